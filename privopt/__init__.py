@@ -1,0 +1,1 @@
+"""Differentially private optimisation that never violates the true constraints."""

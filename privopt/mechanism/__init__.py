@@ -1,0 +1,1 @@
+"""Calibration, noise and the paper's bounds. No Spark."""

@@ -1,0 +1,76 @@
+"""From (ε, δ, Δ) to the law of the noise. Everything here is in whole units and errs upward."""
+
+import math
+from dataclasses import dataclass
+from decimal import Decimal, localcontext
+from fractions import Fraction
+from typing import Literal
+
+from privopt.errors import InputError
+
+Calibration = Literal["tight", "paper"]
+
+# At this scale a draw reaches the end of OpenDP's 64 bits with probability e^-1024.
+MAX_SCALE = 2**53
+MAX_SHIFT = 2**60
+
+_DIGITS = 100
+_ROUNDING_ALLOWANCE = Decimal("1e-40")
+
+
+@dataclass(frozen=True)
+class NoiseLaw:
+    """P(η = k) is proportional to exp(-|k| / scale), for whole k in [-shift, shift]."""
+
+    scale: float
+    shift: int
+
+
+def calibrate(
+    epsilon: Fraction, delta: Fraction, sensitivity: int, rows: int, calibration: Calibration
+) -> NoiseLaw:
+    """A law that is (ε, δ)-private for `rows` sums of L1 sensitivity `sensitivity`.
+
+    Requires 0 < δ < 1/2. Raises InputError where the noise would not fit in 64 bits.
+    """
+    if sensitivity / epsilon <= MAX_SCALE:
+        scale = noise_scale(epsilon, sensitivity)
+        shift = tight_shift(scale, delta, sensitivity)
+        if calibration == "paper":
+            shift = max(shift, paper_shift(scale, epsilon, delta, rows))
+        if shift <= MAX_SHIFT:
+            return NoiseLaw(scale, shift)
+    raise InputError(
+        "privacy: the noise would not fit in 64 bits, because the sensitivity is too many units "
+        "for this epsilon. Use a larger `unit`, or leave it out."
+    )
+
+
+def noise_scale(epsilon: Fraction, sensitivity: int) -> float:
+    """Δ/ε rounded up to a double, which OpenDP takes as an exact rational."""
+    exact = sensitivity / epsilon
+    scale = float(exact)
+    return scale if Fraction(scale) >= exact else math.nextafter(scale, math.inf)
+
+
+def tight_shift(scale: float, delta: Fraction, sensitivity: int) -> int:
+    """The least shift at which the lowest Δ atoms weigh at most δ. Lemma 3 in docs/privacy.md.
+
+    Requires 0 < δ < 1/2. With p = exp(-1/scale) those atoms weigh
+    p^(s+1) (p^-Δ - 1) / (1 + p - 2 p^(s+1)), which is solved here for s.
+    """
+    with localcontext(prec=_DIGITS):
+        t, d = Decimal(scale), _decimal(delta)
+        ratio = ((sensitivity / t).exp() - 1 + 2 * d) / (d * (1 + (-1 / t).exp()))
+        return max(math.ceil(t * ratio.ln() + _ROUNDING_ALLOWANCE) - 1, sensitivity)
+
+
+def paper_shift(scale: float, epsilon: Fraction, delta: Fraction, rows: int) -> int:
+    """The paper's (Δ/ε) ln(m (e^ε - 1)/δ + 1) for m rows, rounded up."""
+    with localcontext(prec=_DIGITS):
+        ratio = rows * (_decimal(epsilon).exp() - 1) / _decimal(delta) + 1
+        return math.ceil(Decimal(scale) * ratio.ln() + _ROUNDING_ALLOWANCE)
+
+
+def _decimal(number: Fraction) -> Decimal:
+    return Decimal(number.numerator) / number.denominator

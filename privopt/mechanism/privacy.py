@@ -1,0 +1,76 @@
+"""The privacy settings of one release."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+from privopt.errors import InputError
+from privopt.exact import printed
+from privopt.mechanism.calibration import Calibration, NoiseLaw, calibrate
+
+_SMALLEST, _LARGEST = 1e-100, 1e100
+
+
+@dataclass(frozen=True)
+class Privacy:
+    """(ε, δ)-differential privacy for bounds that one individual moves by at most `sensitivity`.
+
+    Each number means the decimal that it prints as. `sensitivity` is Δ, an L1 norm over all rows.
+    `unit` is the grid of all private arithmetic; the default is about a millionth of Δ.
+
+    >>> round(Privacy(epsilon=1, delta=1e-6, sensitivity=100).shift(), 1)
+    1366.4
+    >>> Privacy(epsilon=1, delta=1e-6, sensitivity=1, unit=1).shift()
+    14.0
+    """
+
+    epsilon: float
+    delta: float
+    sensitivity: float
+    unit: float | None = None
+    calibration: Calibration = "tight"
+
+    def __post_init__(self) -> None:
+        _require(1e-6 <= self.epsilon <= 100, "epsilon", self.epsilon, "from 1e-6 to 100")
+        is_delta = self.delta == 0 or 1e-30 <= self.delta < 0.5
+        _require(is_delta, "delta", self.delta, "0, or from 1e-30 to below 0.5")
+        is_sensitivity = _SMALLEST <= self.sensitivity <= _LARGEST
+        _require(is_sensitivity, "sensitivity", self.sensitivity, "from 1e-100 to 1e100")
+        is_unit = self.unit is None or _SMALLEST <= self.unit <= self.sensitivity
+        _require(is_unit, "unit", self.unit, "from 1e-100 up to the sensitivity")
+        is_known = self.calibration in ("tight", "paper")
+        _require(is_known, "calibration", self.calibration, "`tight` or `paper`")
+        if self.delta:
+            self.law(rows=1)
+
+    @property
+    def exact_unit(self) -> Fraction:
+        """`unit`, or else the power of ten that puts Δ/unit in [1e6, 1e7)."""
+        if self.unit is not None:
+            return printed(self.unit)
+        unit = Fraction(10) ** (math.floor(math.log10(self.sensitivity)) - 5)
+        while printed(self.sensitivity) < 10**6 * unit:
+            unit /= 10
+        return unit
+
+    @property
+    def sensitivity_units(self) -> int:
+        """Δ in whole units, rounded up. Clipping and calibration both use this one number."""
+        return math.ceil(printed(self.sensitivity) / self.exact_unit)
+
+    def law(self, rows: int) -> NoiseLaw:
+        """The noise, in units, for a release of `rows` sums. Requires δ > 0."""
+        epsilon, delta = printed(self.epsilon), printed(self.delta)
+        return calibrate(epsilon, delta, self.sensitivity_units, rows, self.calibration)
+
+    def shift(self, rows: int = 1) -> float:
+        """s: a released bound is tighter than the true one by s on average and 2s at most.
+
+        Infinite with δ = 0, where every bound falls to its worst case.
+        """
+        return float(self.law(rows).shift * self.exact_unit) if self.delta else math.inf
+
+
+def _require(holds: bool, name: str, value: object, accepted: str) -> None:
+    if not holds:
+        raise InputError(f"privacy.{name} is {value}, but must be {accepted}.")

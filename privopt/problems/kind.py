@@ -1,0 +1,56 @@
+"""What a kind of problem tells the pipeline."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar
+
+from privopt.solver.problem import Columns, Problem
+from privopt.tables.spec import Schema, Settings, TableSpec
+
+if TYPE_CHECKING:
+    from privopt.mechanism.privacy import Privacy
+    from privopt.tables.reader import Reader
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The public tables that split into problems, and how one problem is made from its rows.
+
+    `build` runs on executors, once for each problem key. It gets every table listed here, without
+    the problem key, typed, free of duplicates and sorted by `Schema.unique`; a table may be empty,
+    and an optional column that the file lacks is filled with its `blank`. It raises RowError.
+    With no tables there is one problem, and `build` gets an empty mapping.
+    """
+
+    build: Callable[[dict[str, Columns]], Problem]
+    # By the job file's key under `problem`. The pipeline adds the problem key to each schema.
+    tables: dict[str, tuple[TableSpec, Schema]] = field(default_factory=dict)
+
+
+class Kind(Settings):
+    """The `problem` section of a job file. Each kind adds its own keys and behaviour."""
+
+    kind: str
+    private_rows: TableSpec | None = None
+
+    problem_key: ClassVar[str]
+    row_key: ClassVar[str | None]  # None where a problem has one private row, named ""
+    allocation_keys: ClassVar[tuple[str, ...]]
+    allocation_values: ClassVar[tuple[str, ...]]
+    objective_name: ClassVar[str]
+    default_worst_case: ClassVar[float] = math.nan
+
+    @property
+    @abstractmethod
+    def maximizes(self) -> bool: ...
+
+    @property
+    def shares_rows(self) -> bool:
+        """Whether a private row spans all problems."""
+        return False
+
+    @abstractmethod
+    def inputs(self, reader: "Reader", privacy: "Privacy") -> Inputs:
+        """Runs on the driver, and reads there whatever all problems have in common."""

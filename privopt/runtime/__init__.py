@@ -1,0 +1,1 @@
+"""Starting Spark, and moving arrays between its tasks."""

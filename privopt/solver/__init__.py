@@ -1,0 +1,1 @@
+"""Programs, their solvers and the certification of answers. Sees released bounds only."""

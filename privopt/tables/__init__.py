@@ -1,0 +1,1 @@
+"""Users' files to typed columns, on whatever storage Spark is configured for."""
