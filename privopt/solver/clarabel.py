@@ -1,0 +1,62 @@
+"""Clarabel, an interior-point method, for what HiGHS cannot finish. No other file imports it."""
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from privopt.solver.highs import INFINITE, TIME_LIMIT_SECONDS
+from privopt.solver.problem import Status
+from privopt.solver.program import Claim, Program
+
+_TOLERANCE = 1e-12
+# Any other status leaves a last iterate, which is worth certifying.
+_STATUS: dict[str, Status] = {
+    "Solved": "optimal",
+    "PrimalInfeasible": "infeasible",
+    "DualInfeasible": "unbounded",
+    "AlmostPrimalInfeasible": "failed",
+    "AlmostDualInfeasible": "failed",
+}
+
+
+def minimize(program: Program) -> Claim:
+    """Clarabel's answer to a scaled minimisation with at least one variable."""
+    rows, variables = program.matrix.shape
+    # Clarabel takes Gx + slack = h, with zero slacks first and non-negative ones after.
+    stacked = sparse.vstack([program.matrix, sparse.eye_array(variables)], format="csr")
+    lower = np.concatenate([program.row_lower, program.lower])
+    upper = np.concatenate([program.row_upper, program.upper])
+    equal = np.flatnonzero(lower == upper)
+    capped = np.flatnonzero((lower != upper) & (upper < INFINITE))
+    floored = np.flatnonzero((lower != upper) & (lower > -INFINITE))
+    origin = np.concatenate([equal, capped, floored])
+    sign = np.repeat([1.0, -1.0], [len(equal) + len(capped), len(floored)])
+    limit = np.where(sign > 0, upper[origin], lower[origin])
+
+    result = clarabel.DefaultSolver(
+        sparse.triu(program.quadratic, format="csc"),
+        program.cost,
+        sparse.csc_array(sparse.diags_array(sign) @ stacked[origin]),
+        sign * limit,
+        [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(capped) + len(floored))],
+        _settings(),
+    ).solve()
+    status = _STATUS.get(str(result.status), "feasible")
+    if status not in ("optimal", "feasible"):
+        return Claim(status)
+
+    x, slack, multiplier = np.array(result.x), np.array(result.s), np.array(result.z)
+    # An interior point never quite reaches a bound; a multiplier far above its slack shows it would.
+    reached = (origin >= rows) & (multiplier > 1e3 * slack)
+    x[origin[reached] - rows] = limit[reached]
+    duals = np.bincount(origin, -sign * multiplier, rows)[:rows].astype(np.float64)
+    return Claim(status, x, duals)
+
+
+def _settings() -> clarabel.DefaultSettings:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.time_limit = TIME_LIMIT_SECONDS
+    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = _TOLERANCE
+    return settings

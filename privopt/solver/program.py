@@ -1,0 +1,88 @@
+"""A linear or convex quadratic program, and what solving one gives."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from privopt.exact import Floats, Ints, Mask
+from privopt.solver.problem import Status
+
+
+@dataclass(frozen=True)
+class Program:
+    """Optimise offset + cost·x + ½xᵀQx with row_lower <= Ax <= row_upper and lower <= x <= upper.
+
+    An absent bound is infinite. Variable bounds and the rows marked `exact` must hold in exact
+    arithmetic; the other rows to within `feasibility.ROW_TOLERANCE`.
+    """
+
+    cost: Floats
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    exact: Mask
+    lower: Floats
+    upper: Floats
+    quadratic: sparse.csr_array  # Q, with both triangles; it has no entries in a linear program
+    offset: float = 0.0
+    maximize: bool = False
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.quadratic.nnz
+
+    def objective(self, x: Floats) -> float:
+        return float(self.offset + self.cost @ x + x @ (self.quadratic @ x) / 2)
+
+    def terms(self, x: Floats) -> tuple[Ints, Floats, Floats]:
+        """The row, coefficient and value of each term of Ax, as `certify` takes them."""
+        return entry_rows(self.matrix), self.matrix.data, x[self.matrix.indices]
+
+    def minimizing(self) -> Self:
+        """The program with the same solutions that minimises."""
+        if not self.maximize:
+            return self
+        return replace(
+            self, cost=-self.cost, quadratic=-self.quadratic, offset=-self.offset, maximize=False
+        )
+
+    def with_bounds(self, rows: Ints, sign: Ints, bounds: Floats) -> Self:
+        """The program with new right-hand sides for these rows; `sign` is 1 for `<=`, else -1."""
+        row_lower, row_upper = self.row_lower.copy(), self.row_upper.copy()
+        row_lower[rows] = np.where(sign < 0, bounds, -np.inf)
+        row_upper[rows] = np.where(sign > 0, bounds, np.inf)
+        return replace(self, row_lower=row_lower, row_upper=row_upper)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A certified point, or empty arrays and the reason that there is none. NaN is unknown."""
+
+    status: Status
+    x: Floats = field(default_factory=lambda: np.empty(0))
+    objective: float = math.nan
+    # The objective's rate of change with each row's bound; NaN unless checked to be dual feasible.
+    duals: Floats = field(default_factory=lambda: np.empty(0))
+    # What those duals prove: no feasible point has a better objective.
+    dual_bound: float = math.nan
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What a solver says of a minimisation, unchecked. `feasible` means that it stopped early."""
+
+    status: Status
+    x: Floats = field(default_factory=lambda: np.empty(0))
+    duals: Floats = field(default_factory=lambda: np.empty(0))
+
+
+def entry_rows(matrix: sparse.csr_array) -> Ints:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def no_quadratic(variables: int) -> sparse.csr_array:
+    return sparse.csr_array((variables, variables))

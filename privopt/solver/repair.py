@@ -1,0 +1,94 @@
+"""Moves a solver's nearly feasible point by a hair, until it passes the exact check.
+
+Solving the whole program again with rows tightened by 1e-15 would change nothing, since solvers
+work to about 1e-9. So each round magnifies the neighbourhood of the point until the worst
+violation has size 1, and solves for the shortest step there, as iterative refinement does.
+"""
+
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from privopt.exact import Floats, Mask
+from privopt.solver import highs
+from privopt.solver.feasibility import broken_rows, row_activity, row_tolerance, safe_bounds
+from privopt.solver.program import Program, no_quadratic
+from privopt.solver.scaling import Scaling
+
+_ROUNDS = 12
+# Per unit, against 1 for moving a variable: spend a row's tolerance before an exact row's margin.
+_TOLERANCE_PRICE, _MARGIN_PRICE = 1e2, 1e7
+# Multiples of this print as they are, up to about 1e12.
+_PLAIN_GRID = 2.0**-4
+_NOISE = 1e-12
+
+
+def certified_point(
+    program: Program, x: Floats, scaling: Scaling
+) -> Floats | Literal["infeasible", "failed"]:
+    """A point near x that keeps every row and bound, or the reason that none was found."""
+    lower, upper = safe_bounds(program)
+    x = np.clip(_tidied(x, scaling), lower, upper)
+    for _ in range(_ROUNDS):
+        if not np.isfinite(x).all():
+            break
+        broken = broken_rows(program, x)
+        if not broken.any():
+            return x + 0.0
+        correction, zoom = _correction(program, x, broken, (lower, upper), scaling)
+        claim = highs.minimize(correction, presolve=False)
+        if claim.status != "optimal":
+            return "infeasible" if claim.status == "infeasible" else "failed"
+        rise, fall = claim.x[: 2 * len(x)].reshape(2, -1)
+        x = np.clip(x + np.ldexp(rise - fall, scaling.column + zoom), lower, upper)
+    return "failed"
+
+
+def _tidied(x: Floats, scaling: Scaling) -> Floats:
+    """x with 299.99999999999994 as 300, and rounding noise as 0.
+
+    Rows with no room to tighten, as when supply equals demand, hold only at such plain numbers.
+    """
+    plain = np.rint(x / _PLAIN_GRID) * _PLAIN_GRID
+    noise = _NOISE * np.maximum(np.abs(x), np.ldexp(0.01, scaling.column))
+    return np.where(np.abs(x - plain) <= noise, plain, x)
+
+
+def _correction(
+    program: Program, x: Floats, broken: Mask, box: tuple[Floats, Floats], scaling: Scaling
+) -> tuple[Program, int]:
+    """The program for the shortest step into the rows' interior, in units of 2^zoom once scaled.
+
+    Its variables are how far each of x rises and falls, then how far each row misses its target
+    from below and from above. Misses cover the rows that have no interior, so this program is
+    infeasible only if the original one is.
+    """
+    total, error = row_activity(program, x)
+    margin = np.where(program.exact, 2 * error, 0.0)
+    least, most = program.row_lower - total + margin, program.row_upper - total - margin
+    least, most = np.minimum(least, (least + most) / 2, where=least > most, out=least.copy()), most
+    most = np.maximum(most, least)
+    zoom = int(np.frexp(np.ldexp(np.maximum(least, -most), scaling.row)[broken].max())[1])
+    rows, columns = scaling.row - zoom, -scaling.column - zoom
+
+    # A row that holds need not move by more than the broken ones do.
+    push = np.where(broken, np.inf, np.where(program.exact, 1.0, 0.0))
+    miss = np.where(program.exact, margin + error, 0.5 * row_tolerance(program, x))
+    miss = np.ldexp(miss, rows)
+    price = np.where(program.exact, _MARGIN_PRICE, _TOLERANCE_PRICE)
+    matrix, identity = scaling.apply(program).matrix, sparse.eye_array(len(total))
+    width = 2 * (len(x) + len(total))
+    correction = Program(
+        cost=np.concatenate([np.ones(2 * len(x)), price, price]),
+        matrix=sparse.hstack([matrix, -matrix, identity, -identity], format="csr"),
+        row_lower=np.minimum(np.ldexp(least, rows), push),
+        row_upper=np.maximum(np.ldexp(most, rows), -push),
+        exact=np.zeros_like(broken),
+        lower=np.zeros(width),
+        upper=np.concatenate(
+            [np.ldexp(box[1] - x, columns), np.ldexp(x - box[0], columns), miss, miss]
+        ),
+        quadratic=no_quadratic(width),
+    )
+    return correction, zoom
