@@ -1,9 +1,14 @@
 """What a job file may say about a table, and what the product needs from one."""
 
+import codecs
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, field_validator, model_validator
+
+
+Format = Literal["csv", "tsv", "jsonl", "json", "xlsx", "parquet", "orc"]
+Mark = Literal[".", ","]
 
 
 class Settings(BaseModel):
@@ -17,7 +22,43 @@ class TableSpec(Settings):
 
     path: str | None = None
     table: str | None = None
-    columns: dict[str, str] = {}  # our name: theirs
+    columns: dict[str, str] = {}  # our name: theirs, or their position from 1 without a header
+    format: Format | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Mark | None = None
+    header: bool | int | None = None  # the header's row, from 1; false if there is none
+    multiline: bool | None = None  # whether a quoted cell may hold a line break
+    totals: Literal["refuse", "skip", "keep"] = "refuse"  # for rows labelled "Total"
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        try:
+            "a".encode(name)
+        except LookupError:
+            raise ValueError(f'"{name}" is not an encoding; try utf-8 or windows-1252') from None
+        return codecs.lookup(name).name.removesuffix("-sig")
+
+    @field_validator("delimiter")
+    @classmethod
+    def _one_character(cls, delimiter: str | None) -> str | None:
+        if delimiter is None:
+            return None
+        delimiter = "\t" if delimiter in ("tab", r"\t") else delimiter
+        if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
+            raise ValueError('give one ASCII character, such as ";", or the word tab')
+        return delimiter
+
+    @field_validator("header")
+    @classmethod
+    def _row_number(cls, header: bool | int | None) -> bool | int | None:
+        if header is not None and header is not False and header < 1:
+            raise ValueError("give the header's row, counted from 1, or false if there is none")
+        return header
 
     @model_validator(mode="before")
     @classmethod
@@ -53,6 +94,7 @@ class RowError(Exception):
     """A fault in a public table, found where file names and row numbers are not at hand.
 
     `cells` picks out the row by the text of its keys, so that the driver can look it up.
+    It is empty for a fault that no keys can point to, such as a malformed row.
     """
 
     def __init__(self, table: str, cells: dict[str, str], message: str) -> None:
