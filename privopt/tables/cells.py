@@ -64,7 +64,10 @@ def number_key(printed: str) -> str | None:
     >>> number_key("1.7850e+4"), number_key("0.50"), number_key("nan")
     ('17850', '0.5', None)
     """
-    number = Decimal(printed)
+    try:
+        number = Decimal(printed)
+    except ArithmeticError:  # an exponent of twenty digits
+        return printed
     if number.is_nan():
         return None
     if number.is_infinite() or abs(number.adjusted()) > 400:

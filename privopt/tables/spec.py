@@ -4,8 +4,7 @@ import codecs
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, field_validator, model_validator
-
+from pydantic import BaseModel, ConfigDict, PositiveInt, field_validator, model_validator
 
 Format = Literal["csv", "tsv", "jsonl", "json", "xlsx", "parquet", "orc"]
 Mark = Literal[".", ","]
@@ -29,6 +28,7 @@ class TableSpec(Settings):
     delimiter: str | None = None
     decimal: Mark | None = None
     header: bool | int | None = None  # the header's row, from 1; false if there is none
+    width: PositiveInt | None = None  # cells in a row, if there is no header to count them
     multiline: bool | None = None  # whether a quoted cell may hold a line break
     totals: Literal["refuse", "skip", "keep"] = "refuse"  # for rows labelled "Total"
 
@@ -49,8 +49,8 @@ class TableSpec(Settings):
         if delimiter is None:
             return None
         delimiter = "\t" if delimiter in ("tab", r"\t") else delimiter
-        if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
-            raise ValueError('give one ASCII character, such as ";", or the word tab')
+        if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '" \r\n\0':
+            raise ValueError('give one visible ASCII character, such as ";", or the word tab')
         return delimiter
 
     @field_validator("header")

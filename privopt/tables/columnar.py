@@ -1,0 +1,133 @@
+"""Tables whose columns have types: Parquet, ORC, DataFrames and the catalog."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, BinaryIO, Literal, Self
+
+import numpy as np
+import pyarrow as pa
+
+from privopt.tables.arrays import as_text, flat, is_valid
+from privopt.tables.header import Request
+from privopt.tables.layout import Rows, cell_text
+
+Container = Literal["parquet", "orc", "frame"]
+
+_SPARK_TYPES = {
+    pa.bool_(): "boolean",
+    pa.int8(): "byte",
+    pa.int16(): "short",
+    pa.int32(): "int",
+    pa.int64(): "long",
+    pa.float32(): "float",
+    pa.float64(): "double",
+    pa.date32(): "date",
+    pa.string(): "string",
+    pa.large_string(): "string",
+    pa.string_view(): "string",
+    pa.binary(): "binary",
+    pa.large_binary(): "binary",
+}
+
+
+def spark_type(kind: pa.DataType) -> str | None:
+    """The type under which Spark reads a column just as Arrow does, if there is one."""
+    if pa.types.is_decimal128(kind) and 0 <= kind.scale <= kind.precision:
+        return f"decimal({kind.precision},{kind.scale})"
+    return _SPARK_TYPES.get(kind)
+
+
+def file_schema(stream: BinaryIO, container: Container) -> pa.Schema:
+    if container == "orc":
+        from pyarrow.orc import ORCFile
+
+        return ORCFile(stream).schema
+    from pyarrow.parquet import ParquetFile
+
+    return ParquetFile(stream).schema_arrow
+
+
+def file_batches(stream: BinaryIO, container: Container, names: list[str]) -> Iterator[Any]:
+    if container == "orc":
+        from pyarrow.orc import ORCFile
+
+        file = ORCFile(stream)
+        return (file.read_stripe(stripe, names).select(names) for stripe in range(file.nstripes))
+    from pyarrow.parquet import ParquetFile
+
+    batches = ParquetFile(stream).iter_batches(columns=names, use_threads=False)
+    return (batch.select(names) for batch in batches)
+
+
+@dataclass(frozen=True)
+class Columnar:
+    container: Container
+    fields: tuple[tuple[str, str, pa.DataType], ...]  # our name, theirs, and the type
+    skips_empty: bool  # a record with other columns is not known to be empty, so it is invalid
+    spark_reads: bool
+
+    @classmethod
+    def of(cls, container: Container, schema: pa.Schema, request: Request) -> Self:
+        positions = request.positions(schema.names)
+        fields = []
+        for column in filter(positions.__contains__, request.schema.columns):
+            name, kind = schema.names[positions[column]], schema.types[positions[column]]
+            kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+            if pa.types.is_nested(kind):
+                raise request.error(f'the column "{name}" holds lists or objects. Flatten it')
+            fields.append((column.name, name, kind))
+        # Spark cannot tell apart names that differ only in case.
+        lowered = [name.lower() for name in schema.names]
+        plain = all(
+            spark_type(kind) and lowered.count(name.lower()) == 1 for _, name, kind in fields
+        )
+        return cls(
+            container, tuple(fields), not request.private or len(fields) == len(schema), plain
+        )
+
+    @property
+    def types(self) -> dict[str, pa.DataType]:
+        return {ours: kind for ours, _, kind in self.fields}
+
+    @property
+    def theirs(self) -> list[str]:
+        return [name for _, name, _ in self.fields]
+
+    def read(self, stream: BinaryIO) -> Iterator[Rows]:
+        return self.rows(
+            batch.columns for batch in file_batches(stream, self.container, self.theirs)
+        )
+
+    def rows(self, batches: Iterator[Sequence[pa.Array]]) -> Iterator[Rows]:
+        """Batches of the columns in `fields`, under our names."""
+        count = 0
+        for columns in batches:
+            cells = pa.RecordBatch.from_arrays([flat(array) for array in columns], list(self.types))
+            numbers = np.arange(len(cells)) + count + 1
+            count += len(cells)
+            if self.skips_empty and all(array.null_count for array in cells.columns):
+                filled = np.logical_or.reduce([is_valid(array) for array in cells.columns])
+                cells, numbers = cells.filter(filled), numbers[filled]
+            yield Rows(cells, numbers)
+
+
+def with_named_index(frame: Any) -> Any:
+    """A pandas DataFrame in which the index, if it has a name of its own, is a column."""
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return frame.reset_index(named) if named else frame
+
+
+def from_pandas(series: Any, *, is_key: bool) -> pa.Array:
+    """A pandas column in a type that Spark carries. No cell's type affects another's."""
+    if series.dtype == "category":
+        return from_pandas(series.cat.categories.to_series(), is_key=is_key).take(
+            pa.array(series.cat.codes.to_numpy(), mask=series.isna().to_numpy())
+        )
+    if series.dtype != object:
+        array = flat(pa.array(series, from_pandas=True))
+        return (
+            array if spark_type(array.type) and array.type != pa.string_view() else as_text(array)
+        )
+    cells = zip(series.tolist(), series.isna().tolist(), strict=True)
+    texts = [None if missing else cell_text(cell, is_key=is_key) for cell, missing in cells]
+    return pa.array(texts, pa.string())

@@ -1,0 +1,152 @@
+"""From a configured path to its files, and from each file to its format and layout."""
+
+import posixpath
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import BinaryIO
+from urllib.parse import unquote
+
+from privopt.errors import InputError
+from privopt.tables.columnar import Columnar, file_schema
+from privopt.tables.header import Request
+from privopt.tables.jsonl import Json
+from privopt.tables.layout import Layout, Part
+from privopt.tables.sniff import sniff
+from privopt.tables.spec import Format
+from privopt.tables.storage import File, Storage, redacted, resolve
+from privopt.tables.text import COMPRESSIONS, Text, unpacked, zip_members
+from privopt.tables.workbook import Sheet
+
+_LARGEST_WHOLE_FILE = 2**31 - 2**20  # a JVM array
+_PACKING = 5  # a typical ratio of unpacked to packed size
+_SUFFIXES: dict[str, Format] = {
+    "csv": "csv",
+    "tsv": "tsv",
+    "tab": "tsv",
+    "jsonl": "jsonl",
+    "ndjson": "jsonl",
+}
+
+
+def data_files(storage: Storage, folder: str, request: Request) -> list[tuple[File, Request]]:
+    """Each file of a table, with the request as it applies to that file."""
+    path = resolve(folder, request.spec.path or "")
+    try:
+        files = storage.files(path)
+        if not files and storage.exists(path):
+            raise request.error("the folder holds no data files", "Check the path")
+    except OSError as error:
+        raise request.error(f"cannot be listed: {reason(error, request)}") from None
+    if not files:
+        looked = "" if redacted(path) == request.label else f" (looked for {redacted(path)})"
+        raise request.error(f"no such file or folder{looked}", "Check the path")
+    # A marker or a writer's empty part says nothing, unless it is all there is.
+    files = [file for file in files if file.size or not storage.exists(file.path)] or files[:1]
+    requests = []
+    for file in files:
+        name = file.path.removeprefix(folder.rstrip("/") + "/")
+        label = f"a file in {request.label}" if request.private else redacted(name)
+        label = request.label if file.path == path else label
+        requests.append((file, replace(request, label=label, partitions=_partitions(name))))
+    return requests
+
+
+def _partitions(path: str) -> dict[str, str | None]:
+    """The values that Hive-style folders give.
+
+    >>> _partitions("bids/day=1/publisher=a%2Fb/part-0.csv")
+    {'day': '1', 'publisher': 'a/b'}
+    """
+    pairs = (name.split("=", 1) for name in path.split("/")[:-1] if "=" in name)
+    return {
+        unquote(name): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+        for name, value in pairs
+    }
+
+
+def reason(error: Exception, request: Request) -> str:
+    """Why reading failed. A library's own words may quote a private value or a file's name."""
+    if isinstance(error, OSError) and error.strerror and error.errno:
+        return error.strerror.lower()
+    if request.private:
+        return "it is damaged, out of reach, or not in the format that it seems to be"
+    return redacted(str(error).partition("\n")[0][:200].rstrip(".")) or type(error).__name__
+
+
+@contextmanager
+def reading(storage: Storage, path: str, request: Request) -> Iterator[BinaryIO]:
+    """The file's stream. Each format's library fails in its own ways; all become InputError."""
+    try:
+        with storage.open(path) as stream:
+            yield stream
+    except InputError:
+        raise
+    except Exception as error:
+        raise request.error(f"cannot be read: {reason(error, request)}") from None
+
+
+def format_of(stream: BinaryIO, path: str, request: Request) -> Format:
+    """The job file's word, else the file's signature, else its name, else its first character."""
+    if request.spec.format:
+        return request.spec.format
+    start = stream.read(8)
+    name = re.sub(rf"\.({'|'.join(COMPRESSIONS)})$", "", posixpath.basename(path).lower())
+    suffix = name.rpartition(".")[2]
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise request.error("this is an old or encrypted workbook. Save it as plain .xlsx or .csv")
+    if start.startswith(b"PK\x03\x04"):
+        members = zip_members(zipfile.ZipFile(stream))
+        if "xl/workbook.xml" in members:
+            return "xlsx"
+        if len(members) != 1:
+            raise request.error("this is neither an .xlsx workbook nor an archive of one file")
+    if suffix in _SUFFIXES:
+        return _SUFFIXES[suffix]
+    if start.startswith(b"PAR1") or suffix == "parquet":
+        return "parquet"
+    if re.match(rb"ORC[^\w ,;|]", start) or suffix == "orc":
+        return "orc"
+    text = Text.sniff(stream, request.spec.encoding)
+    with unpacked(stream, text.compression) as content:
+        first = (
+            content.read(4096).decode(text.encoding or "utf-8", "ignore").lstrip("\ufeff \t\r\n")
+        )
+    if re.match(r"\[\s*[{\]]", first):
+        return "json"
+    return "jsonl" if first.startswith("{") or suffix == "json" else "csv"
+
+
+def preferred_delimiter(kind: Format) -> str:
+    return "\t" if kind == "tsv" else ","
+
+
+def part_of(storage: Storage, file: File, request: Request) -> Part:
+    """What a file's header says about it."""
+    layout: Layout
+    with reading(storage, file.path, request) as stream:
+        kind = format_of(stream, file.path, request)
+        if kind == "parquet" or kind == "orc":
+            layout = Columnar.of(kind, file_schema(stream, kind), request)
+            packed, spark_reads = True, layout.spark_reads
+        elif kind == "xlsx":
+            layout, packed, spark_reads = Sheet.sniff(stream, request), True, False
+        else:
+            text = Text.sniff(stream, request.spec.encoding)
+            if kind == "json" or kind == "jsonl":
+                layout = Json.sniff(stream, text, request, is_array=kind == "json")
+            elif file.size == 0 and request.spec.header is not False:
+                raise request.error("the file is empty: it has not even a header")
+            else:
+                layout = sniff(stream, text, request, preferred_delimiter(kind))
+            packed = text.compression is not None
+            spark_reads = kind != "json" and text.spark_reads(file.path)
+    if file.size > _LARGEST_WHOLE_FILE and not spark_reads:
+        raise request.error(
+            "a file of this kind is read whole, and this one is over 2 GB. Split it, or save it "
+            "as UTF-8 text or as Parquet with columns of text, dates and signed numbers"
+        )
+    constants = [pair for pair in request.from_folders.items() if pair[0] not in layout.types]
+    return Part(file.path, file.size * _PACKING**packed, layout, tuple(constants), spark_reads)

@@ -1,0 +1,159 @@
+"""Finding our columns among theirs, and saying what is wrong when they are not there."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from privopt.errors import InputError
+from privopt.tables.notation import readings
+from privopt.tables.spec import Column, Schema, TableSpec
+
+_SEARCHED_ROWS = 100
+_MOST_NAMES_SHOWN = 30
+
+
+def folded(name: str) -> str:
+    """A column name without what people vary: case, spaces, underscores and hyphens.
+
+    >>> folded(" Min Return") == folded("min_return")
+    True
+    """
+    return re.sub(r"[\s_\-\ufeff\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is wanted from one file or frame."""
+
+    place: str  # the job file's key
+    label: str  # the source, as messages name it
+    spec: TableSpec
+    schema: Schema
+    private: bool = False
+    partitions: dict[str, str | None] = field(default_factory=dict)  # from name=value folders
+
+    def error(self, cause: str, setting: str = "") -> InputError:
+        """A refusal; `setting` begins the advice, which ends by naming the job file's key."""
+        advice = f"\n{setting} under {self.place}." if setting else ""
+        return InputError(f"{self.label}: {cause}.{advice}")
+
+    def theirs(self, column: Column) -> str:
+        return self.spec.columns.get(column.name, column.name)
+
+    @cached_property
+    def wanted(self) -> dict[str, Column]:
+        """Our columns by their folded name in the file. A name mapped to one is not another's."""
+        mapped_last = sorted(self.schema.columns, key=lambda each: each.name in self.spec.columns)
+        return {folded(self.theirs(column)): column for column in mapped_last}
+
+    @cached_property
+    def from_folders(self) -> dict[str, str | None]:
+        """The values that partition folders give to our columns."""
+        values = {folded(name): value for name, value in self.partitions.items()}
+        return {column.name: values[name] for name, column in self.wanted.items() if name in values}
+
+    @cached_property
+    def needed(self) -> list[Column]:
+        """The columns that the file itself must have."""
+        return [
+            column
+            for column in self.schema.columns
+            if (column.required or column.name in self.spec.columns)
+            and column.name not in self.from_folders
+        ]
+
+    def matched(self, names: Iterable[str]) -> set[Column]:
+        return {self.wanted[name] for name in map(folded, names) if name in self.wanted}
+
+    def is_header(self, names: Sequence[str]) -> bool:
+        matched = self.matched(names)
+        return bool(matched) and matched.issuperset(self.needed)
+
+    def positions(self, names: Sequence[str], *, certain: bool = True) -> dict[Column, int]:
+        """Where each of our columns is. `certain` says that the names cannot be a record."""
+        found: dict[Column, list[int]] = {}
+        for position, name in enumerate(names):
+            if column := self.wanted.get(folded(name)):
+                found.setdefault(column, []).append(position)
+        if not self.is_header(names):
+            raise self.missing(names, certain=certain)
+        return {column: self._only(column, places, names) for column, places in found.items()}
+
+    def _only(self, column: Column, places: list[int], names: Sequence[str]) -> int:
+        pinned = [place for place in places if names[place] == self.spec.columns.get(column.name)]
+        if len(pinned or places) == 1:
+            return (pinned or places)[0]
+        first, second = (names[place] for place in (pinned or places)[:2])
+        if first == second:
+            raise self.error(f'two columns are named "{first}". Rename or remove one')
+        raise self.error(
+            f'both "{first}" and "{second}" could be the {column.name}',
+            f'Choose one with `columns: {{{column.name}: "{first}"}}`',
+        )
+
+    def missing(self, names: Sequence[str], *, certain: bool) -> InputError:
+        """The refusal for names that lack a column of ours."""
+        matched = self.matched(names)
+        column = next((each for each in self.needed if each not in matched), self.schema.columns[0])
+        cause = f'no column "{self.theirs(column)}"'
+        if self.spec.header is False and not certain:
+            return self.error(
+                f"{cause}: without a header, columns go by their position",
+                f"Count from 1, as in `columns: {{{column.name}: 1}}`,",
+            )
+        names = [name.strip() for name in names if name.strip()]
+        if not names or (self.private and not certain and not self._clearly_header(names)):
+            return self.error(
+                cause,
+                f"Name it with `columns: {{{column.name}: THEIR_NAME}}`, or if there is no header "
+                f"give `header: false` and positions such as `columns: {{{column.name}: 1}}`,",
+            )
+        shown = ", ".join(name[:40] for name in names[:_MOST_NAMES_SHOWN])
+        cause += f" (found: {shown}{', ...' if len(names) > _MOST_NAMES_SHOWN else ''})"
+        spare = [name[:40] for name in names if folded(name) not in self.wanted]
+        if not spare:
+            return self.error(f"{cause}. Add it")
+        guess = (difflib.get_close_matches(self.theirs(column), spare, 1, 0.0) or spare)[0]
+        return self.error(
+            cause, f'If "{guess}" is the {column.name}, add `columns: {{{column.name}: {guess}}}`'
+        )
+
+    def _clearly_header(self, names: Sequence[str]) -> bool:
+        """Whether to believe that a private line holds names: half of ours, and nothing like data."""
+        matched = self.matched(names)
+        like_data = any(re.search(r"[\d@]", name) for name in names)
+        return 2 * len(matched) >= max(len(self.needed), 1) and not like_data
+
+
+def header_rows(spec: TableSpec) -> range:
+    """The row numbers at which the header may be."""
+    if spec.header is None or isinstance(spec.header, bool):
+        return range(1, _SEARCHED_ROWS + 1)
+    return range(spec.header, spec.header + 1)
+
+
+def header_index(rows: Sequence[Sequence[str]], request: Request) -> int | None:
+    """The first row that names every needed column, with only titles above it."""
+    index = next((index for index, row in enumerate(rows) if request.is_header(row)), None)
+    if index is None:
+        return None
+    positions = request.positions(rows[index])
+    numbers = [place for column, place in positions.items() if column.type == "number"]
+    for row in rows[:index]:
+        filled = all(place < len(row) and row[place].strip() for place in positions.values())
+        if filled and numbers and all(readings(row[place]) for place in numbers):
+            raise request.error(
+                "a row above the header looks like data",
+                "Move the header to the top, or give its row with `header: N` to skip such rows,",
+            )
+    return index
+
+
+def likeliest_header(rows: Iterable[Sequence[str]], request: Request) -> Sequence[str]:
+    """The row to complain about when none is the header."""
+    return max(
+        rows, key=lambda row: (len(request.matched(row)), sum(map(bool, row)) > 1), default=()
+    )

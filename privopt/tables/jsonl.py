@@ -1,0 +1,130 @@
+"""JSON Lines, and a JSON array of objects. There is no header, so each object names its cells."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
+from typing import BinaryIO, Self
+
+import pyarrow as pa
+
+from privopt.tables.header import Request, folded
+from privopt.tables.layout import BATCH_ROWS, Numeral, Picked, Rows, cell_text, gathered, is_blank
+from privopt.tables.spec import Column
+from privopt.tables.text import ENCODING_FAULT, Lines, Text
+
+_SAMPLED_OBJECTS = 1000
+
+# Objects come as tuples of pairs, which keep a repeated name; numbers keep their digits.
+_DECODER = json.JSONDecoder(
+    object_pairs_hook=tuple, parse_float=Numeral, parse_int=Numeral, parse_constant=Numeral
+)
+_folded = lru_cache(maxsize=4096)(folded)
+
+Pairs = tuple[tuple[str, object], ...]
+Item = Pairs | str | None  # an object, a fault, or an empty line
+
+
+def _as_item(value: object) -> Item:
+    return value if isinstance(value, tuple) else "this is not a JSON object."
+
+
+def _parse_line(line: str | None) -> Item:
+    if line is None:
+        return ENCODING_FAULT
+    try:
+        return _as_item(_DECODER.decode(line))
+    except (ValueError, RecursionError):
+        return None if is_blank(line) else "this is not valid JSON. Write one object to a line."
+
+
+def _line_items(chunks: Iterator[Lines]) -> Iterator[tuple[int, Item]]:
+    for lines in chunks:
+        yield from zip(
+            lines.numbers.tolist(), map(_parse_line, lines.text.to_pylist()), strict=True
+        )
+
+
+def items(stream: BinaryIO, text: Text, *, is_array: bool) -> Iterator[tuple[int, Item]]:
+    """Each object of a file, with its line or its place in the array."""
+    if not is_array:
+        return _line_items(text.lines(stream))
+    whole = "\n".join(line for lines in text.lines(stream) for line in lines.text.to_pylist())
+    return enumerate(map(_as_item, _DECODER.decode(whole)), 1)
+
+
+@dataclass(frozen=True)
+class Json:
+    text: Text
+    is_array: bool
+    columns: tuple[Column, ...]
+    wanted: tuple[tuple[str, Column], ...]  # by folded name, with those that the sample lacked
+    exact: tuple[str, ...]  # names from `columns`, which win over others that fold alike
+
+    @classmethod
+    def sniff(cls, stream: BinaryIO, text: Text, request: Request, *, is_array: bool) -> Self:
+        """The first objects stand in for a header."""
+        objects = (item for _, item in items(stream, text, is_array=is_array))
+        sample = [item for item in islice(objects, _SAMPLED_OBJECTS) if isinstance(item, tuple)]
+        names = list(dict.fromkeys(name for pairs in sample for name, _ in pairs))
+        # Writers leave out a null, so a record without one of our names is just an invalid one.
+        if names and not request.is_header(names):
+            raise request.missing(names, certain=False)
+        found = request.matched(names).union(request.needed)
+        return cls(
+            text,
+            is_array,
+            tuple(column for column in request.schema.columns if column in found),
+            tuple(request.wanted.items()),
+            tuple(request.spec.columns.values()),
+        )
+
+    @property
+    def types(self) -> dict[str, pa.DataType]:
+        return {column.name: pa.string() for column in self.columns}
+
+    def read(self, stream: BinaryIO) -> Iterator[Rows]:
+        return self._batches(items(stream, self.text, is_array=self.is_array))
+
+    def parse(self, chunks: Iterator[Lines]) -> Iterator[Rows]:
+        return self._batches(_line_items(chunks))
+
+    def _batches(self, numbered: Iterator[tuple[int, Item]]) -> Iterator[Rows]:
+        plan = lru_cache(maxsize=256)(self._plan)
+        are_keys = [column.type == "key" for column in self.columns]
+
+        def pick(item: Item) -> Picked | None:
+            if not isinstance(item, tuple):
+                return item
+            if all(is_blank(value) for _, value in item):
+                return None
+            names, values = zip(*item, strict=True)
+            if isinstance(places := plan(names), str):
+                return places
+            cells = [None if place is None else values[place] for place in places]
+            if any(isinstance(cell, list | tuple) for cell in cells):
+                return "a list or an object stands where one value is expected."
+            return [cell_text(cell, is_key=key) for cell, key in zip(cells, are_keys, strict=True)]
+
+        while batch := list(islice(numbered, BATCH_ROWS)):
+            yield gathered(list(self.types), ((number, pick(item)) for number, item in batch))
+
+    def _plan(self, names: tuple[str, ...]) -> list[int | None] | str:
+        """Where each of our columns is in an object with these names, or the fault."""
+        wanted = dict(self.wanted)
+        places: dict[Column, list[int]] = {}
+        for place, name in enumerate(names):
+            if column := wanted.get(_folded(name)):
+                places.setdefault(column, []).append(place)
+        for column, found in places.items():
+            name = column.name
+            if column not in self.columns:
+                return (
+                    f'"{name}" is missing from the first objects, but appears here. '
+                    f"Add `columns: {{{name}: {name}}}` for this table."
+                )
+            places[column] = [place for place in found if names[place] in self.exact] or found
+            if len(places[column]) > 1:
+                return f'"{name}" is given twice. Remove one, or choose one with `columns`.'
+        return [places[column][0] if column in places else None for column in self.columns]

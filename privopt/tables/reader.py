@@ -1,0 +1,109 @@
+"""The way in: a table's entry in the job file, to a table that is ready to scan."""
+
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+from privopt.errors import InputError
+from privopt.exact import Floats
+from privopt.tables import wide
+from privopt.tables.files import data_files, part_of, reading
+from privopt.tables.frames import catalog_frame, is_spark_frame, pandas_table, spark_table
+from privopt.tables.header import Request, folded
+from privopt.tables.spec import Schema, TableSpec
+from privopt.tables.storage import Storage, redacted, resolve
+from privopt.tables.table import Decode, FileTable, Table
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+__all__ = ["Decode", "Reader", "Table"]
+
+
+class Reader:
+    """Opens the tables of one job. It runs no Spark job, and local files need no session.
+
+    `folder` is the job file's. `frames` holds Spark or pandas DataFrames that stand in for
+    tables, by the last part of the table's place in the job file, such as "bids".
+    """
+
+    def __init__(
+        self,
+        spark: Callable[[], "SparkSession"],
+        storage: Storage,
+        folder: str,
+        frames: Mapping[str, object] = MappingProxyType({}),
+    ) -> None:
+        self._spark, self._frames = spark, frames
+        self.storage, self.folder = storage, folder
+
+    def open(self, place: str, spec: TableSpec, schema: Schema, *, private: bool = False) -> Table:
+        """Finds a table and our columns in it, or raises InputError.
+
+        No message about a private table shows a value or the name of one of its files.
+        """
+        request = Request(place, self._label(place, spec), spec, schema, private)
+        _check_mapping(request)
+        frame = self._frame(request)
+        if frame is None:
+            files = data_files(self.storage, self.folder, request)
+            parts = [(part_of(self.storage, file, wanted), wanted) for file, wanted in files]
+            return FileTable(request, parts, self._spark, self.storage)
+        if is_spark_frame(frame):
+            return spark_table(frame, request)
+        return pandas_table(frame, request, self._spark)
+
+    def matrix(self, place: str, spec: TableSpec) -> tuple[list[str], Floats]:
+        """A public table of numbers with a column for each name, read whole on the driver."""
+        request = Request(place, self._label(place, spec), spec, Schema(()))
+        frame = self._frame(request)
+        if frame is None:
+            return wide.from_files(self.storage, data_files(self.storage, self.folder, request))
+        return wide.from_frame(frame, request)
+
+    def read_file(self, place: str, path: str) -> bytes:
+        """The bytes of a public file, such as a model."""
+        request = Request(place, redacted(path), TableSpec(path=path), Schema(()))
+        files = data_files(self.storage, self.folder, request)
+        if [file.path for file, _ in files] != [resolve(self.folder, path)]:
+            raise request.error("this is a folder or a pattern", "Name one file")
+        with reading(self.storage, files[0][0].path, request) as stream:
+            return stream.read()
+
+    def _label(self, place: str, spec: TableSpec) -> str:
+        name = place.rpartition(".")[2]
+        if name in self._frames:
+            return f"the {name} DataFrame"
+        if not spec.path and not spec.table:
+            raise InputError(
+                f"{place}: no source. Give a `path` or a `table` in the job file, "
+                f'or pass a DataFrame as tables={{"{name}": ...}}.'
+            )
+        return redacted(spec.path or spec.table or "")
+
+    def _frame(self, request: Request) -> Any:
+        """The DataFrame that the table is, or None if it is in files."""
+        name = request.place.rpartition(".")[2]
+        if name not in self._frames:
+            return catalog_frame(self._spark(), request) if request.spec.table else None
+        frame = self._frames[name]
+        if not is_spark_frame(frame) and not (hasattr(frame, "iloc") and hasattr(frame, "columns")):
+            kind = type(frame).__name__
+            raise InputError(f'tables["{name}"] must be a Spark or pandas DataFrame, not {kind}.')
+        return frame
+
+
+def _check_mapping(request: Request) -> None:
+    ours = [column.name for column in request.schema.columns]
+    taken: dict[str, str] = {}
+    for name, theirs in request.spec.columns.items():
+        if name not in ours:
+            raise InputError(
+                f'{request.place}.columns: "{name}" is not one of {", ".join(ours)}.\n'
+                "Write our name first and yours second, as in "
+                f"`columns: {{{theirs if theirs in ours else ours[0]}: {name}}}`."
+            )
+        if (other := taken.setdefault(folded(theirs), name)) != name:
+            raise InputError(
+                f'{request.place}.columns: "{theirs}" cannot be both the {other} and the {name}.'
+            )

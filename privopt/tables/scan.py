@@ -1,0 +1,118 @@
+"""The driver's side of a scan: which of Spark's readers delivers each file.
+
+Spark only moves bytes and typed columns. It parses and casts nothing, so no value can fail a task
+or reach a log, whatever the session's settings are.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Literal, cast
+
+from pyspark.sql import Column, DataFrame, DataFrameReader, SparkSession
+from pyspark.sql import functions as F
+
+from privopt.tables.columnar import Columnar, spark_type
+from privopt.tables.decode import ORIGIN, Route
+from privopt.tables.delimited import Delimited
+from privopt.tables.layout import Layout, Part
+from privopt.tables.storage import Storage, glob_escaped, local_path, split_root
+
+_BLOCK = 1 << 22
+
+
+@dataclass(frozen=True)
+class _Feed:
+    """Files that one reader delivers. The frame has their path, then the payload."""
+
+    form: Literal["file", "lines", "columns"]
+    frame: DataFrame
+    parts: Sequence[Part]
+    by_file: bool = False  # whether the executors must tell the files apart
+
+
+def scan_files(
+    spark: SparkSession, storage: Storage, parts: Sequence[Part], split_from: int
+) -> tuple[DataFrame, dict[str, Route]]:
+    """One DataFrame for all the files, and how to decode each origin in it."""
+    groups: dict[Layout | None, list[Part]] = defaultdict(list)
+    for part in parts:
+        worth_splitting = isinstance(part.layout, Columnar) or part.size >= split_from
+        groups[part.layout if part.spark_reads and worth_splitting else None].append(part)
+    frames, routes = [], {}
+    for number, (layout, group) in enumerate(groups.items()):
+        feed = _feed(spark, storage, layout, group)
+        names = tuple(f"{number}_{index}" for index in range(len(feed.frame.columns) - 1))
+        frame = feed.frame.toDF(ORIGIN, *names)
+        if feed.by_file or len({(part.layout, part.constants) for part in group}) > 1:
+            origins = {split_root(part.path)[1]: part for part in group}
+        else:  # a path on every row would cost more than the row itself
+            origins, frame = {str(number): group[0]}, frame.withColumn(ORIGIN, F.lit(str(number)))
+        frames.append(frame)
+        for origin, part in origins.items():
+            routes[origin] = Route(feed.form, names, replace(part, path=""))
+    frame = reduce(lambda left, right: left.unionByName(right, allowMissingColumns=True), frames)
+    return frame.drop(ORIGIN) if len(routes) == 1 else frame, routes
+
+
+def _feed(spark: SparkSession, storage: Storage, layout: Layout | None, parts: list[Part]) -> _Feed:
+    paths = [glob_escaped(storage.for_spark(part.path)) for part in parts]
+    if layout is None:
+        files = _reader(spark).format("binaryFile").load(paths)
+        return _Feed("file", files.select(_path(), "content"), parts)
+    if isinstance(layout, Columnar):
+        fields = [(_quoted(name), spark_type(kind)) for _, name, kind in layout.fields]
+        reader = _reader(spark).schema(", ".join(f"{name} {kind}" for name, kind in fields))
+        columns = reader.format(layout.container).load(paths)
+        return _Feed("columns", columns.select(_path(), *(name for name, _ in fields)), parts)
+    text = _reader(spark).text(paths)
+    line = F.col("value").cast("binary").alias("line")
+    if not isinstance(layout, Delimited) or not _may_span_lines(text, layout, parts):
+        return _Feed("lines", text.select(_path(), line), parts)
+    position = F.struct("_metadata.file_block_start", F.monotonically_increasing_id())
+    lines = text.select(_path(), line, position.alias("position"))
+    in_order = lines.repartition(len(parts), ORIGIN).sortWithinPartitions(ORIGIN, "position")
+    return _Feed("lines", in_order.drop("position"), parts, by_file=True)
+
+
+def _reader(spark: SparkSession) -> DataFrameReader:
+    # A session that skips unreadable files would lose records in silence.
+    return spark.read.options(
+        recursiveFileLookup=True,
+        ignoreCorruptFiles=False,
+        ignoreMissingFiles=False,
+        datetimeRebaseMode="CORRECTED",
+    )
+
+
+def _path() -> Column:
+    return F.col("_metadata.file_path").alias(ORIGIN)
+
+
+def _quoted(name: str) -> str:
+    return "`" + name.replace("`", "``") + "`"
+
+
+def _may_span_lines(text: DataFrame, layout: Delimited, parts: list[Part]) -> bool:
+    """Whether a file must reach one task in order, to be read as it would be whole."""
+    if layout.multiline is not None:
+        return layout.multiline
+    if layout.text.compression is None and all(_is_local_without_quotes(part) for part in parts):
+        return False
+    line = F.col("value")
+    return not text.where(line.contains('"') & line.rlike(layout.dialect.may_open_quote)).isEmpty()
+
+
+def _is_local_without_quotes(part: Part) -> bool:
+    """Searching a local file for one byte takes a small part of the time of a Spark job."""
+    if (path := local_path(part.path)) is None:
+        return False
+    with path.open("rb") as file:
+        return not any(b'"' in block for block in iter(lambda: file.read(_BLOCK), b""))
+
+
+def scan_frame(frame: DataFrame, part: Part) -> tuple[DataFrame, dict[str, Route]]:
+    """The same for a DataFrame that holds just the layout's fields."""
+    names = tuple(cast(Columnar, part.layout).types)
+    return frame.toDF(*names), {"": Route("columns", names, part)}

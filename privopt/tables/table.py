@@ -1,0 +1,230 @@
+"""A table that has been found and matched, ready to be scanned."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from privopt.errors import InputError
+from privopt.exact import Mask
+from privopt.tables.arrays import as_mask, as_text, is_valid
+from privopt.tables.cells import keys
+from privopt.tables.columnar import Columnar
+from privopt.tables.decode import Decoder, Route
+from privopt.tables.delimited import Delimited
+from privopt.tables.files import reading
+from privopt.tables.header import Request
+from privopt.tables.jsonl import Json
+from privopt.tables.layout import Part, Rows
+from privopt.tables.notation import NumberStyle, decided
+from privopt.tables.spec import Mark, RowError
+from privopt.tables.storage import Storage
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+Decode = Callable[[Iterator[pa.RecordBatch]], Iterator[pa.RecordBatch]]
+
+_SAMPLED_FILES = 8
+_SAMPLED_CELLS = 1000
+_ROWS_NAMED = 2
+
+
+class Table(ABC):
+    label: str  # for messages
+    present: frozenset[str]  # the columns of the schema that it has
+    size: int  # roughly, in bytes, once unpacked
+    style: NumberStyle
+
+    def __init__(self, request: Request, parts: Sequence[Part]) -> None:
+        self._request, self._parts = request, parts
+        self.label = request.label
+        self.present = frozenset(name for part in parts for name in _types(part))
+        self.size = sum(part.size for part in parts)
+        self.style = NumberStyle(request.spec.decimal, _presumed_mark(parts))
+        columns = tuple(each for each in request.schema.columns if each.name in self.present)
+        types = [_types(part) for part in parts]
+        mixed = frozenset(
+            name
+            for name in self.present
+            if len({_family(each.get(name, pa.string())) for each in types}) > 1
+        )
+        name = request.place.rpartition(".")[2]
+        self._decoder = Decoder(name, request.private, columns, mixed, {})
+
+    def scan(self) -> tuple["DataFrame", Decode]:
+        """A DataFrame for `mapInArrow`, and the function that turns its batches into raw cells.
+
+        The DataFrame's rows and order mean something only to that function.
+        """
+        frame, routes = self._deliver()
+        return frame, replace(self._decoder, routes=routes)
+
+    def explain(self, error: RowError) -> InputError:
+        """The error with its place in the table."""
+        known = [(name, cell) for name, cell in error.cells.items() if name in self.present]
+        where = ", ".join(f'{name} "{cell}"' for name, cell in known if cell)
+        if self._request.private or not where:
+            return InputError(f"{self.label}: {error.message}")
+        return InputError(f"{self.label}, at {where}: {error.message}")
+
+    @abstractmethod
+    def _deliver(self) -> tuple["DataFrame", dict[str, Route]]: ...
+
+    def _decide_mark(self, sample: Iterator[Rows]) -> None:
+        """Lets a public table's text say which mark is decimal. `sample` is read only if needed."""
+        numbers = [column.name for column in self._decoder.columns if column.type == "number"]
+        written = [
+            name
+            for name in numbers
+            if any(_family(_types(part).get(name, pa.null())) == "text" for part in self._parts)
+        ]
+        # Where files disagree on the delimiter, those sampled cannot speak for the others.
+        if written and not self._request.private and not self.style.decimal and self.style.presumed:
+            columns = (
+                rows.cells[name]
+                for rows in sample
+                for name in written
+                if name in rows.cells.schema.names
+            )
+            self.style = decided(self.style, (cell for each in columns for cell in marked(each)))
+
+
+class FrameTable(Table):
+    """A DataFrame or a catalog table."""
+
+    def __init__(
+        self,
+        request: Request,
+        part: Part,
+        frame: Callable[[], "DataFrame"],
+        sample: Iterator[Rows],
+    ) -> None:
+        super().__init__(request, [part])
+        self._frame = frame
+        self._decide_mark(sample)
+
+    def _deliver(self) -> tuple["DataFrame", dict[str, Route]]:
+        from privopt.tables.scan import scan_frame
+
+        return scan_frame(self._frame(), self._parts[0])
+
+
+class FileTable(Table):
+    split_from = 1 << 23  # a smaller text file goes to one task whole; the cells are the same
+
+    def __init__(
+        self,
+        request: Request,
+        files: Sequence[tuple[Part, Request]],
+        spark: Callable[[], "SparkSession"],
+        storage: Storage,
+    ) -> None:
+        super().__init__(request, [part for part, _ in files])
+        self._files, self._spark, self._storage = files, spark, storage
+        for part, file in files:
+            # Writers of JSON leave out what is null.
+            lacking = sorted(self.present.difference(_types(part)))
+            if lacking and not isinstance(part.layout, Json):
+                raise file.error(
+                    f'no column "{lacking[0]}", though other files of the table have it'
+                )
+        first = (islice(self._rows(*file), 1) for file in files[:_SAMPLED_FILES])
+        self._decide_mark(rows for each in first for rows in each)
+
+    def _deliver(self) -> tuple["DataFrame", dict[str, Route]]:
+        from privopt.tables.scan import scan_files
+
+        return scan_files(self._spark(), self._storage, self._parts, self.split_from)
+
+    def batches(self) -> Iterator[pa.RecordBatch]:
+        """The cells that a scan gives, read here without Spark. Raises InputError."""
+        for part, file in self._files:
+            for rows in self._rows(part, file):
+                if rows.faults and not file.private:
+                    number = min(rows.faults)
+                    raise InputError(f"{file.label}, row {number}: {rows.faults[number]}")
+                yield self._decoder.completed(rows, part)
+
+    def explain(self, error: RowError) -> InputError:
+        """The error with its file and row, found by reading the table again."""
+        if self._request.private:
+            return super().explain(error)
+        try:
+            found = list(islice(self._locate(error), _ROWS_NAMED + 1 if error.cells else 1))
+        except InputError as unreadable:
+            return unreadable
+        if not found:
+            return super().explain(error)
+        (file, row), *others = found
+        if not others:
+            return InputError(f"{file}, row {row}: {error.message}")
+        other_file, other_row = others[0]
+        if other_file == file:
+            where = f"{file}, rows {row} and {other_row}"
+        else:
+            where = f"{file}, row {row} and {other_file}, row {other_row}"
+        return InputError(f"{where}{', among others' if others[1:] else ''}: {error.message}")
+
+    def _rows(self, part: Part, file: Request) -> Iterator[Rows]:
+        with reading(self._storage, part.path, file) as stream:
+            yield from part.layout.read(stream)
+
+    def _locate(self, error: RowError) -> Iterator[tuple[str, int]]:
+        cells = {name: cell for name, cell in error.cells.items() if name in self.present}
+        for part, file in self._files:
+            for rows in self._rows(part, file):
+                if cells:
+                    agree = self._agrees(self._decoder.completed(rows, part), cells)
+                    numbers = [
+                        row for row in rows.numbers[agree].tolist() if row not in rows.faults
+                    ]
+                else:
+                    numbers = [row for row, fault in rows.faults.items() if fault == error.message]
+                yield from ((file.label, number) for number in numbers)
+
+    def _agrees(self, batch: pa.RecordBatch, cells: dict[str, str]) -> Mask:
+        agree = np.ones(len(batch), bool)
+        for column in self._decoder.columns:
+            if (cell := cells.get(column.name)) is not None:
+                text = keys(batch[column.name])
+                agree &= as_mask(pc.equal(text, cell)) | (
+                    ~is_valid(text) & (cell in ("", column.blank))
+                )
+        return agree
+
+
+def marked(array: pa.Array) -> list[str]:
+    """Some distinct text cells that hold a point or a comma."""
+    if _family(array.type) != "text":
+        return []
+    text = as_text(array)
+    cells: list[str] = pc.unique(text.filter(pc.match_substring_regex(text, "[.,]")))[
+        :_SAMPLED_CELLS
+    ].to_pylist()
+    return cells
+
+
+def _types(part: Part) -> dict[str, pa.DataType]:
+    return part.layout.types | {name: pa.string() for name, _ in part.constants}
+
+
+def _family(kind: pa.DataType) -> str:
+    if pa.types.is_signed_integer(kind):
+        return "integer"
+    return "text" if "string" in str(kind) else str(kind)
+
+
+def _presumed_mark(parts: Sequence[Part]) -> Mark | None:
+    """Spreadsheets set off cells with semicolons where the comma is the decimal mark."""
+    semicolons = {
+        isinstance(part.layout, Delimited) and part.layout.dialect.delimiter == ";"
+        for part in parts
+        if not isinstance(part.layout, Columnar)
+    }
+    return None if len(semicolons) > 1 else "," if True in semicolons else "."
