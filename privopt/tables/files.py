@@ -22,6 +22,7 @@ from privopt.tables.workbook import Sheet
 
 _LARGEST_WHOLE_FILE = 2**31 - 2**20  # a JVM array
 _PACKING = 5  # a typical ratio of unpacked to packed size
+_COMMIT_LOGS = frozenset({"_delta_log", "_spark_metadata", ".hoodie"})
 _SUFFIXES: dict[str, Format] = {
     "csv": "csv",
     "tsv": "tsv",
@@ -35,6 +36,11 @@ def data_files(storage: Storage, folder: str, request: Request) -> list[tuple[Fi
     """Each file of a table, with the request as it applies to that file."""
     path = resolve(folder, request.spec.path or "")
     try:
+        if log := _COMMIT_LOGS.intersection(storage.names(path)):
+            raise request.error(
+                f"only {min(log)} can tell which of this folder's files count",
+                "Register it in Spark's catalog and give its name as `table`",
+            )
         files = storage.files(path)
         if not files and storage.exists(path):
             raise request.error("the folder holds no data files", "Check the path")
@@ -125,6 +131,8 @@ def preferred_delimiter(kind: Format) -> str:
 
 def part_of(storage: Storage, file: File, request: Request) -> Part:
     """What a file's header says about it."""
+    if re.match(r"\.|_[^=]*$", posixpath.basename(file.path)):
+        raise request.error("Spark passes over a file whose name starts with _ or a dot. Rename it")
     layout: Layout
     with reading(storage, file.path, request) as stream:
         kind = format_of(stream, file.path, request)

@@ -122,7 +122,7 @@ class Request:
         )
 
     def _clearly_header(self, names: Sequence[str]) -> bool:
-        """Whether to believe that a private line holds names: half of ours, and nothing like data."""
+        """Whether a private line surely holds names: half of ours, and nothing like data."""
         matched = self.matched(names)
         like_data = any(re.search(r"[\d@]", name) for name in names)
         return 2 * len(matched) >= max(len(self.needed), 1) and not like_data

@@ -42,8 +42,8 @@ def exact_numbers(array: pa.Array, style: NumberStyle) -> Decimals:
     """
     array = flat(array)
     if pa.types.is_integer(array.type):
-        quick = _from_integers(array)
-    elif pa.types.is_float64(array.type):
+        return _from_integers(array)
+    if pa.types.is_float64(array.type):
         quick = _from_short_doubles(array)
     elif pa.types.is_decimal(array.type):
         quick = _from_short_decimals(array)
@@ -83,7 +83,7 @@ def _from_integers(array: pa.Array) -> Decimals:
 
 
 def _from_short_doubles(array: pa.Array) -> Decimals | None:
-    """Decimals of up to 15 digits have distinct doubles, so one that gives v is what v prints as."""
+    """Decimals of up to 15 digits have distinct doubles, so one that gives v is how v prints."""
     values = array.to_numpy(zero_copy_only=False)
     valid = np.isfinite(values)
     values = np.where(valid, values, 0.0)

@@ -17,7 +17,7 @@ from privopt.tables.columnar import Columnar, spark_type
 from privopt.tables.decode import ORIGIN, Route
 from privopt.tables.delimited import Delimited
 from privopt.tables.layout import Layout, Part
-from privopt.tables.storage import Storage, glob_escaped, local_path, split_root
+from privopt.tables.storage import Storage, local_path, split_root
 
 _BLOCK = 1 << 22
 
@@ -57,16 +57,17 @@ def scan_files(
 
 
 def _feed(spark: SparkSession, storage: Storage, layout: Layout | None, parts: list[Part]) -> _Feed:
-    paths = [glob_escaped(storage.for_spark(part.path)) for part in parts]
+    paths = [storage.for_spark(part.path) for part in parts]
+    reader = _reader(spark, parts)
     if layout is None:
-        files = _reader(spark).format("binaryFile").load(paths)
+        files = reader.format("binaryFile").load(paths)
         return _Feed("file", files.select(_path(), "content"), parts)
     if isinstance(layout, Columnar):
         fields = [(_quoted(name), spark_type(kind)) for _, name, kind in layout.fields]
-        reader = _reader(spark).schema(", ".join(f"{name} {kind}" for name, kind in fields))
+        reader.schema(", ".join(f"{name} {kind}" for name, kind in fields))
         columns = reader.format(layout.container).load(paths)
         return _Feed("columns", columns.select(_path(), *(name for name, _ in fields)), parts)
-    text = _reader(spark).text(paths)
+    text = reader.text(paths)
     line = F.col("value").cast("binary").alias("line")
     if not isinstance(layout, Delimited) or not _may_span_lines(text, layout, parts):
         return _Feed("lines", text.select(_path(), line), parts)
@@ -76,14 +77,19 @@ def _feed(spark: SparkSession, storage: Storage, layout: Layout | None, parts: l
     return _Feed("lines", in_order.drop("position"), parts, by_file=True)
 
 
-def _reader(spark: SparkSession) -> DataFrameReader:
-    # A session that skips unreadable files would lose records in silence.
-    return spark.read.options(
-        recursiveFileLookup=True,
-        ignoreCorruptFiles=False,
+def _reader(spark: SparkSession, parts: list[Part]) -> DataFrameReader:
+    reader = spark.read.options(
+        __globPaths__=False,  # the paths are literal
+        recursiveFileLookup=True,  # and their name=value folders are already read
+        ignoreCorruptFiles=False,  # a session that skips files would lose records in silence
         ignoreMissingFiles=False,
-        datetimeRebaseMode="CORRECTED",
+        datetimeRebaseMode="CORRECTED",  # else an ancient date fails its task
     )
+    if any(":" in path.name for part in parts if (path := local_path(part.path))):
+        # Hadoop cannot name the checksum of such a file, so it must not look for one.
+        reader.option("fs.file.impl", "org.apache.hadoop.fs.RawLocalFileSystem")
+        reader.option("fs.file.impl.disable.cache", True)
+    return reader
 
 
 def _path() -> Column:

@@ -103,7 +103,7 @@ def _read(stream: BinaryIO, path: str, request: Request) -> _Cells:
 
 
 def _tidiness(rows: list[list[str]]) -> float:
-    """How well a delimiter splits rows: into as many cells as the first has, most of them numbers."""
+    """How many rows a delimiter splits evenly; none if that leaves no numbers."""
     rows = [row for row in rows if not all(map(is_blank, row))]
     width = len(rows[-1]) if rows else 0
     alike = [row for row in rows if len(row) == width]
