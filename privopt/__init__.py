@@ -1,1 +1,57 @@
-"""Differentially private optimisation that never violates the true constraints."""
+"""Differentially private optimisation that never violates the true constraints.
+
+`run` is the Spark job. `release`, `solve` and `solve_private` work on arrays, with no Spark or Java.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from privopt.errors import (
+    BudgetExhaustedError,
+    InputError,
+    PartialResultError,
+    PrivoptError,
+    RetryableError,
+    ViolationError,
+)
+
+if TYPE_CHECKING:
+    from privopt.api import run
+    from privopt.arrays import release, solve, solve_private
+    from privopt.mechanism.privacy import Privacy
+    from privopt.publish.result import Result
+
+__all__ = [
+    "BudgetExhaustedError",
+    "InputError",
+    "PartialResultError",
+    "Privacy",
+    "PrivoptError",
+    "Result",
+    "RetryableError",
+    "ViolationError",
+    "release",
+    "run",
+    "solve",
+    "solve_private",
+]
+
+# Loaded on first use: every Python worker imports this package, and most need little of it.
+_HOMES = {
+    "Privacy": "mechanism.privacy",
+    "Result": "publish.result",
+    "release": "arrays",
+    "run": "api",
+    "solve": "arrays",
+    "solve_private": "arrays",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'privopt' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"privopt.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

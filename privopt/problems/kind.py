@@ -41,6 +41,8 @@ class Kind(Settings):
     allocation_values: ClassVar[tuple[str, ...]]
     objective_name: ClassVar[str]
     default_worst_case: ClassVar[float] = math.nan
+    # Whether `private_rows` may list a row that no variable touches.
+    allows_idle_rows: ClassVar[bool] = False
 
     @property
     @abstractmethod

@@ -18,7 +18,7 @@ _WAY_OUT = (
 
 def java_environment(scratch: Path) -> dict[str, str]:
     """The environment variables that let Spark's launcher find Java; often none."""
-    fault = _fault_of_system_java()
+    fault = system_fault()
     if fault is None:
         return {}
     try:
@@ -30,7 +30,7 @@ def java_environment(scratch: Path) -> dict[str, str]:
     return {"JAVA_HOME": str(_wrapped(Path(JAVA), scratch / "java"))}
 
 
-def _fault_of_system_java() -> str | None:
+def system_fault() -> str | None:
     home = os.environ.get("JAVA_HOME")
     java = shutil.which("java", path=str(Path(home, "bin")) if home else None)
     if java is None:

@@ -3,32 +3,119 @@
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from pyspark.sql import SparkSession
-
+from privopt.errors import InputError
 from privopt.runtime.java import java_environment
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+_LOG_SETTINGS = Path(__file__).with_name("log4j2.properties")
+
+
+class LazySpark(ExitStack):
+    """Starts Spark on the first call, so that a mistake is refused before Java is even needed."""
+
+    def __init__(self, given: "SparkSession | None" = None) -> None:
+        super().__init__()
+        self._given = given
+        self._session: SparkSession | None = None
+
+    def __call__(self) -> "SparkSession":
+        if self._session is None:
+            self._session = self.enter_context(spark_session(self._given))
+        return self._session
+
+    def in_cluster_deploy_mode(self) -> bool:
+        if self._given is None and self._session is None and not _is_submitted():
+            return False
+        return self().sparkContext.getConf().get("spark.submit.deployMode") == "cluster"
 
 
 @contextmanager
-def spark_session(given: SparkSession | None = None) -> Iterator[SparkSession]:
-    if given is not None:
-        yield given
-        return
-    with tempfile.TemporaryDirectory(prefix="privopt-") as scratch:
-        os.environ.update(java_environment(Path(scratch)))
-        os.environ["PYSPARK_PYTHON"] = sys.executable
-        os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
-        spark = (
-            SparkSession.builder.master("local[*]")
-            .config("spark.ui.enabled", "false")
-            .config("spark.ui.showConsoleProgress", "false")
-            .config("spark.sql.warehouse.dir", scratch)
-            .getOrCreate()
+def spark_session(given: "SparkSession | None" = None) -> Iterator["SparkSession"]:
+    """A session that was already running is left running, with its settings as they were."""
+    from pyspark import SparkContext
+    from pyspark.sql import SparkSession
+
+    if (given is not None and not isinstance(given, SparkSession)) or "SPARK_REMOTE" in os.environ:
+        raise InputError(
+            "privopt needs a classic SparkSession, not Spark Connect. Use spark-submit."
         )
-        try:
-            yield spark
-        finally:
-            spark.stop()
+    if given is not None or SparkContext._active_spark_context is not None:
+        yield given or SparkSession.builder.getOrCreate()
+        return
+    with ExitStack() as stack:
+        spark = _submitted() if _is_submitted() else _local(stack)
+        stack.callback(spark.stop)
+        yield spark
+
+
+def _is_submitted() -> bool:
+    return "PYSPARK_GATEWAY_PORT" in os.environ
+
+
+def _submitted() -> "SparkSession":
+    """The master and every setting are the user's."""
+    from pyspark import SparkConf, SparkContext
+    from pyspark.sql import SparkSession
+
+    SparkContext._ensure_initialized()
+    builder = SparkSession.builder
+    jvm = SparkContext._jvm
+    assert jvm is not None
+    logging = jvm.org.apache.logging.log4j.LogManager.getContext(False).getConfiguration()
+    has_own_logging = "log4j2-defaults" not in str(logging.getConfigurationSource().getLocation())
+    if not has_own_logging and not SparkConf().contains("spark.log.level"):
+        # Spark's default level, INFO, buries the summary and prints the sizes of private files.
+        builder = builder.config("spark.log.level", "WARN")
+    return builder.getOrCreate()
+
+
+def _local(stack: ExitStack) -> "SparkSession":
+    from pyspark.sql import SparkSession
+
+    scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="privopt-")))
+    environment = {
+        "PYSPARK_PYTHON": sys.executable,
+        "PYSPARK_DRIVER_PYTHON": sys.executable,
+        "SPARK_LOCAL_IP": os.environ.get("SPARK_LOCAL_IP", "127.0.0.1"),
+        **java_environment(scratch),
+    }
+    stack.enter_context(_environment(environment))
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    java_options = [
+        f"-Dlog4j2.configurationFile={_LOG_SETTINGS.as_uri()}",
+        "-XX:+UseParallelGC",
+    ]
+    settings = {
+        "spark.app.name": "privopt",
+        "spark.master": "local[*]",
+        "spark.driver.memory": f"{max(min(memory // 4 >> 20, 16384), 1024)}m",
+        "spark.driver.maxResultSize": "0",
+        "spark.driver.extraJavaOptions": " ".join(java_options),
+        "spark.local.dir": str(scratch),
+        "spark.sql.warehouse.dir": str(scratch / "warehouse"),
+        "spark.sql.adaptive.enabled": "false",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+    }
+    return SparkSession.builder.config(map=dict(settings)).getOrCreate()
+
+
+@contextmanager
+def _environment(variables: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value

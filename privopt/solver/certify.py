@@ -19,7 +19,10 @@ def activity(row: Ints, coefficient: Floats, value: Floats, rows: int) -> tuple[
         underflow = _UNDERFLOW * is_term * (1 + np.abs(coefficient) + np.abs(value))
         size = np.bincount(row, np.abs(terms) * _ROUNDOFF + underflow, rows)
         error = size * (np.bincount(row, is_term, rows) + 4)
-        return np.bincount(row, terms, rows).astype(np.float64), error.astype(np.float64)
+        # Doubles add and multiply small whole numbers without error.
+        is_fraction = is_term & ((coefficient != np.rint(coefficient)) | (value != np.rint(value)))
+        is_exact = (np.bincount(row, is_fraction, rows) == 0) & (size < 1)
+        return np.bincount(row, terms, rows).astype(np.float64), np.where(is_exact, 0.0, error)
 
 
 def exceeded_rows(row: Ints, coefficient: Floats, value: Floats, upper: Floats) -> Mask:
@@ -31,21 +34,21 @@ def exceeded_rows(row: Ints, coefficient: Floats, value: Floats, upper: Floats) 
     """
     total, error = activity(row, coefficient, value, len(upper))
     with np.errstate(over="ignore", invalid="ignore"):
-        margin = error + 2 * _ROUNDOFF * np.abs(upper)
+        margin = np.where(error == 0, 0.0, error + 2 * _ROUNDOFF * np.abs(upper))
         holds = (total + margin <= upper) | (upper == np.inf)
         close = ~holds & ~(total - margin > upper) & np.isfinite(upper)
     broken_terms = row[~(np.isfinite(value) & np.isfinite(coefficient))]
     holds[broken_terms] = close[broken_terms] = False
     if close.any():
         terms = close[row] & (value != 0)
-        sums = _exact_activity(row[terms], coefficient[terms], value[terms])
+        sums = exact_activity(row[terms], coefficient[terms], value[terms])
         for index in np.flatnonzero(close).tolist():
             holds[index] = sums.get(index, 0) <= min(readings(upper[index]))
     exceeded: Mask = ~holds
     return exceeded
 
 
-def _exact_activity(row: Ints, coefficient: Floats, value: Floats) -> dict[int, Fraction | int]:
+def exact_activity(row: Ints, coefficient: Floats, value: Floats) -> dict[int, Fraction | int]:
     """Each row's sum under whichever reading of the values makes it larger."""
     as_doubles: dict[int, Fraction | int] = {}
     as_decimals: dict[int, Fraction | int] = {}

@@ -1,0 +1,29 @@
+"""Runnable jobs with made-up data. Each kind has a module with `tables()` and a job file."""
+
+import importlib
+from importlib.resources import files
+from pathlib import Path
+
+from privopt.errors import InputError
+from privopt.problems import KINDS
+
+
+def write_example(kind: str, folder: Path) -> Path:
+    """Returns the job file. Never overwrites a file that differs."""
+    if kind not in KINDS:
+        raise InputError(f'there is no example of "{kind}". Choose one of {", ".join(KINDS)}.')
+    tables = importlib.import_module(f"{__name__}.{kind}").tables()
+    contents = {"job.yaml": files(__name__).joinpath(f"{kind}.yaml").read_bytes()}
+    contents |= {name: table.to_csv(index=False).encode() for name, table in tables.items()}
+    try:
+        for name, content in contents.items():
+            if (folder / name).exists() and (folder / name).read_bytes() != content:
+                raise InputError(f"{folder / name} exists and differs. Choose an empty folder.")
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, content in contents.items():
+            (folder / name).write_bytes(content)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be written ({error.strerror}). Choose another."
+        ) from None
+    return folder / "job.yaml"

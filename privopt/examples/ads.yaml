@@ -1,0 +1,14 @@
+# privopt run job.yaml --release first
+problem:
+  kind: ads
+  bids: bids.csv            # public: publisher, advertiser, group, price
+  inventory: inventory.csv  # public: publisher, group, impressions
+records: pledges.csv        # private: individual, publisher, advertiser, amount
+privacy:
+  epsilon: 1
+  delta: 1e-6
+  sensitivity: 50           # the most that one person adds to all budgets together
+ledger:
+  max_epsilon: 100          # each new release id is charged to ledger.db, up to this cap
+  max_delta: 1e-4
+output: out

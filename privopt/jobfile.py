@@ -1,0 +1,107 @@
+"""The text of a job file: YAML, `--set` overrides and `${...}` placeholders."""
+
+import codecs
+import os
+import re
+from typing import Any
+
+import yaml
+
+from privopt.errors import InputError
+
+RELEASE_PLACEHOLDER = "${release}"
+
+_PLACEHOLDER = re.compile(r"\$\{([^}]*)\}")
+_KEPT_TAGS = ("tag:yaml.org,2002:null", "tag:yaml.org,2002:merge")
+
+
+class _TextLoader(yaml.SafeLoader):
+    """Leaves scalars as text for pydantic to read: YAML 1.1 takes `007` for 7 and `no` for false."""
+
+    yaml_implicit_resolvers = {  # noqa: RUF012
+        first: [(tag, pattern) for tag, pattern in resolvers if tag in _KEPT_TAGS]
+        for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+    }
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                problem = f"`{key.value}` is given twice"
+                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+def parse_yaml(content: bytes, name: str) -> dict[str, Any]:
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise InputError(f"{name}, line {line}: not UTF-8 text. Save the file as UTF-8.") from None
+    document = _load(text, name)
+    if not isinstance(document, dict):
+        raise InputError(
+            f"{name}: a job file is a mapping with the keys problem, records, privacy and output. "
+            "`privopt example ads DIR` writes one."
+        )
+    return {key: value for key, value in document.items() if value is not None}
+
+
+def parse_override(argument: str) -> tuple[str, object]:
+    """
+    >>> parse_override("records.columns={amount: Sum}")
+    ('records.columns', {'amount': 'Sum'})
+    """
+    key, equals, value = argument.partition("=")
+    if not equals or not all(key.strip().split(".")):
+        raise InputError("--set takes KEY=VALUE, such as --set privacy.epsilon=0.5.")
+    is_yaml = value.startswith(("{", "[", '"', "'")) or value in ("null", "~")
+    return key.strip(), _load(value, f"--set {key}") if is_yaml else value
+
+
+def apply_override(document: dict[str, Any], key: str, value: object) -> None:
+    *sections, last = key.split(".")
+    for section in sections:
+        inner = document.get(section)
+        if not isinstance(inner, dict):
+            # A table given as a bare path becomes the mapping that it stands for.
+            inner = {"path": inner} if isinstance(inner, str) else {}
+        document[section] = dict(inner)  # a copy, since YAML aliases share mappings
+        document = document[section]
+    document[last] = os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def substituted(node: Any, release: str | None, name: str) -> Any:
+    """Fills in `${env:NAME}`, and `${release}` where there is a release id."""
+
+    def fill(match: re.Match[str]) -> str:
+        if match[0] == RELEASE_PLACEHOLDER:
+            return release or match[0]
+        source, _, variable = match[1].partition(":")
+        if source != "env":
+            raise InputError(f"{name}: unknown {match[0]}. Use ${{release}} or ${{env:NAME}}.")
+        if not os.environ.get(variable):
+            raise InputError(f"{name}: the environment variable {variable} is not set. Set it.")
+        return os.environ[variable]
+
+    if isinstance(node, dict):
+        return {key: substituted(value, release, name) for key, value in node.items()}
+    if isinstance(node, list):
+        return [substituted(value, release, name) for value in node]
+    return _PLACEHOLDER.sub(fill, node) if isinstance(node, str) else node
+
+
+def _load(text: str, name: str) -> object:
+    # PyYAML's own message quotes the line, which may hold a password.
+    try:
+        return yaml.load(text, _TextLoader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(
+            f"{name}{line}: not valid YAML ({error.problem}). Indent with spaces, and put quotes "
+            "around a value that holds a colon, a comma or braces."
+        ) from None
+    except yaml.YAMLError:
+        raise InputError(f"{name}: holds characters that are not text. Save it as UTF-8.") from None

@@ -1,0 +1,1 @@
+"""Releases and their charges, stored together so that noise is drawn once."""

@@ -1,0 +1,147 @@
+"""Connections, transactions and locks, on SQLite and PostgreSQL."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import sqlalchemy as sql
+from sqlalchemy.exc import ArgumentError, DBAPIError
+
+from privopt.errors import InputError, PrivoptError, RetryableError
+
+_BUSY_SECONDS = 300
+_CONNECT_SECONDS = 15
+_NOT_A_LEDGER = ("SQLITE_NOTADB", "SQLITE_CORRUPT")
+_NOT_WRITABLE = ("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_PERM")
+
+
+class Database:
+    """`folder` anchors a relative SQLite path; it is None where the job file is not local."""
+
+    def __init__(self, url: str | None, folder: Path | None) -> None:
+        self._url = _parsed(url or "sqlite:///ledger.db")
+        self.file: Path | None = None
+        if self._url.get_backend_name() == "sqlite":
+            self.file = _sqlite_file(self._url, folder)
+            self._url = sql.URL.create("sqlite", database=str(self.file))
+            self.label = str(self.file)
+            options = {"timeout": _BUSY_SECONDS, "isolation_level": None}
+        else:
+            self._url = self._url.set(drivername="postgresql+psycopg")
+            self.label = str(
+                self._url.set(drivername="postgresql", query={})._replace(password=None)
+            )
+            options = (
+                {}
+                if "connect_timeout" in self._url.query
+                else {"connect_timeout": _CONNECT_SECONDS}
+            )
+        try:
+            # A stricter isolation level would hide what the lock's last holder committed.
+            self._engine = sql.create_engine(
+                self._url,
+                connect_args=options,
+                poolclass=sql.NullPool,
+                hide_parameters=True,
+                **({} if self.file else {"isolation_level": "READ COMMITTED"}),
+            )
+        except ImportError:
+            raise InputError(
+                "ledger.url: PostgreSQL needs privopt's `postgres` extra "
+                "(pip install 'psycopg[binary]')."
+            ) from None
+
+    @contextmanager
+    def reading(self) -> Iterator[sql.Connection]:
+        with self._translated_errors(), self._engine.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[sql.Connection]:
+        """One transaction, which waits for any other writer of the same name."""
+        with self._translated_errors(), self._engine.begin() as connection:
+            if self.file:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            else:
+                connection.execute(sql.select(sql.func.pg_advisory_xact_lock(_lock_key(name))))
+            yield connection
+
+    @contextmanager
+    def lock(self, name: str) -> Iterator[Callable[[], None]]:
+        """A lock that dies with its process. Yields a check that raises if it has been lost."""
+        if self.file:
+            import filelock
+
+            folder = self.file.with_name(f".{self.file.name}.locks")
+            folder.mkdir(exist_ok=True)
+            with filelock.FileLock(folder / str(_lock_key(name) % 64)):
+                yield lambda: None
+            return
+        with self._translated_errors():
+            connection = self._engine.connect().execution_options(isolation_level="AUTOCOMMIT")
+
+        def run(statement: sql.Executable) -> None:
+            with self._translated_errors():
+                connection.execute(statement)
+
+        with connection:
+            run(sql.select(sql.func.pg_advisory_lock(_lock_key(name))))
+            yield lambda: run(sql.select(1))
+
+    @contextmanager
+    def _translated_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except DBAPIError as error:
+            raise self._explained(error.orig) from None
+
+    def _explained(self, error: BaseException | None) -> PrivoptError:
+        cause = str(error).partition("\n")[0]
+        for secret in (self._url.password, *self._url.normalized_query.get("password", ())):
+            cause = cause.replace(secret, "***") if secret else cause
+        code = getattr(error, "sqlite_errorname", "")
+        if code.startswith(_NOT_A_LEDGER):
+            return InputError(f"ledger {self.label}: {cause}. Restore it from a backup.")
+        if code.startswith(_NOT_WRITABLE):
+            return InputError(
+                f"ledger {self.label}: {cause}. Make its folder exist and be writable, or set "
+                "ledger.url."
+            )
+        return RetryableError(
+            f"ledger {self.label} cannot be reached or written: {cause}.\n"
+            "Check the server and ledger.url, then run again with the same release id."
+        )
+
+
+def _parsed(url: str) -> sql.URL:
+    try:
+        parsed = sql.make_url(url)
+        # An unescaped "@" in a password spills the rest of it into fields that get printed.
+        is_clean = url.startswith("sqlite") or "@" not in f"{parsed.host}{parsed.database}"
+        if is_clean and parsed.get_backend_name() in ("sqlite", "postgresql", "postgres"):
+            return parsed
+    except (ArgumentError, ValueError):
+        pass
+    raise InputError(
+        "ledger.url is not understood. Write sqlite:///PATH or "
+        "postgresql://USER:PASSWORD@HOST/DATABASE, with the password percent-encoded."
+    )
+
+
+def _sqlite_file(url: sql.URL, folder: Path | None) -> Path:
+    if not url.database or url.database == ":memory:" or url.query:
+        raise InputError("ledger.url: a SQLite ledger must be a plain file: sqlite:///PATH.")
+    file = Path(url.database).expanduser()
+    if file.is_absolute():
+        return file
+    if folder is None:
+        raise InputError(
+            "ledger.url: SQLite cannot live beside a job file that is not on a local disk. "
+            "Set ledger.url to a PostgreSQL database, or to an absolute sqlite:////PATH."
+        )
+    return folder / file
+
+
+def _lock_key(name: str) -> int:
+    return int.from_bytes(hashlib.sha256(f"privopt {name}".encode()).digest()[:8], signed=True)

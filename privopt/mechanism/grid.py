@@ -1,0 +1,42 @@
+"""The grid and the noise for sums that arrive as numbers, already added up by the caller."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+from privopt.exact import printed
+from privopt.mechanism.calibration import MAX_SCALE, NoiseLaw, calibrate
+from privopt.mechanism.privacy import Privacy
+
+_UNITS_PER_ROW = 10**6
+
+
+@dataclass(frozen=True)
+class Grid:
+    unit: Fraction
+    sensitivity: int  # in units, of the sums once rounded down to the grid
+    law: NoiseLaw
+
+    @property
+    def reach(self) -> float:
+        """The most by which rounding and noise together can tighten a bound."""
+        return float((2 * self.law.shift + 1) * self.unit)
+
+
+def grid_for(privacy: Privacy, rows: int) -> Grid:
+    """A grid that depends on public facts alone. Requires δ > 0.
+
+    Rounding down can widen each row's change by up to one unit, so `rows` units are added to Δ.
+    The unit is fine enough to make that a millionth of Δ, as far as 64 bits allow. A given unit
+    declares that the sums are on the grid already, and then nothing is added.
+    """
+    unit = privacy.exact_unit
+    if privacy.unit is not None:
+        return Grid(unit, privacy.sensitivity_units, privacy.law(rows))
+    epsilon, sensitivity = printed(privacy.epsilon), printed(privacy.sensitivity)
+    room = epsilon * MAX_SCALE / 2 - rows
+    while sensitivity / unit < _UNITS_PER_ROW * rows and 10 * sensitivity / unit <= room:
+        unit /= 10
+    units = math.ceil(sensitivity / unit) + rows
+    law = calibrate(epsilon, printed(privacy.delta), units, rows, privacy.calibration)
+    return Grid(unit, units, law)

@@ -1,0 +1,110 @@
+"""Amounts as whole numbers, netted for each individual and row. Lemma 1 in docs/privacy.md.
+
+Rows are in `<=` form here, so the safe side is always down. No sum can overflow: an array that
+might is held as Python integers.
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+import pyarrow as pa
+
+from privopt.exact import Ints, Wholes, decimal_parts, largest, with_room
+
+_PART_DIGITS = 9
+PARTS = 10**_PART_DIGITS
+
+
+@dataclass(frozen=True)
+class Amounts:
+    """Each is `whole + part / PARTS` steps; a step is the power of ten of the unit's last digit."""
+
+    individual: pa.Array
+    row: Ints
+    whole: Wholes
+    part: Ints
+
+    def take(self, positions: Ints) -> "Amounts":
+        whole, part = self.whole[positions], self.part[positions]
+        return Amounts(self.individual.take(positions), self.row[positions], whole, part)
+
+    @staticmethod
+    def joined(pieces: list["Amounts"]) -> "Amounts":
+        return Amounts(
+            pa.concat_arrays([piece.individual for piece in pieces]),
+            np.concatenate([piece.row for piece in pieces]),
+            np.concatenate([piece.whole for piece in pieces]),
+            np.concatenate([piece.part for piece in pieces]),
+        )
+
+
+@dataclass(frozen=True)
+class Nets:
+    """One amount for each individual and row. An individual's run begins at one of `starts`."""
+
+    amounts: Amounts
+    starts: Ints
+
+    def in_units(self, unit: Fraction) -> Wholes:
+        """The only rounding to units, and it is down."""
+        steps = decimal_parts(unit)[0]
+        whole = self.amounts.whole
+        return with_room(whole, steps) // steps if steps > 1 else whole
+
+
+def step_of(unit: Fraction) -> Fraction:
+    return Fraction(10) ** decimal_parts(unit)[1]
+
+
+def in_steps(digits: Wholes, exponent: Ints | int, unit: Fraction) -> tuple[Wholes, Ints]:
+    """digits · 10^exponent as whole steps and billionths of one, rounded down."""
+    shift = exponent - decimal_parts(unit)[1]
+    if not isinstance(shift, np.ndarray):
+        return _times_power_of_ten(digits, int(shift))
+    whole, part = np.zeros(len(digits), np.int64), np.zeros(len(digits), np.int64)
+    for power in np.unique(shift):
+        chosen = np.flatnonzero(shift == power)
+        wholes, part[chosen] = _times_power_of_ten(digits[chosen], int(power))
+        whole = whole.astype(np.result_type(whole, wholes), copy=False)
+        whole[chosen] = wholes
+    return whole, part
+
+
+def netted(amounts: Amounts) -> Nets:
+    """Exact sums by individual and row, whatever the order. Requires at least one amount."""
+    individual = amounts.individual.dictionary_encode().indices.to_numpy().astype(np.int64)
+    pair = individual * (int(amounts.row.max()) + 1) + amounts.row
+    order = np.argsort(pair)
+    pair_starts = _run_starts(pair[order])
+    whole = with_room(amounts.whole, (largest(amounts.whole) + 1) * len(order))
+    whole = np.add.reduceat(whole[order], pair_starts)
+    part = np.zeros(len(whole), np.int32)
+    if amounts.part.any():
+        parts = np.add.reduceat(amounts.part[order].astype(np.int64), pair_starts)
+        whole, part = whole + (parts // PARTS).astype(whole.dtype), parts % PARTS
+    first = order[pair_starts]
+    nets = Amounts(amounts.individual.take(first), amounts.row[first], with_room(whole, 0), part)
+    return Nets(nets, _run_starts(individual[first]))
+
+
+def sums_by_row(row: Ints, values: Wholes, rows: int) -> Wholes:
+    values = with_room(values, largest(values) * len(values))
+    sums = np.zeros(rows, values.dtype)
+    np.add.at(sums, row, values)
+    return with_room(sums, 0)
+
+
+def _times_power_of_ten(digits: Wholes, power: int) -> tuple[Wholes, Ints]:
+    factor = 10 ** abs(power)
+    if power >= 0:
+        whole = with_room(digits, max(largest(digits), 1) * factor) * factor
+        return whole, np.zeros(len(digits), np.int64)
+    digits = with_room(digits, factor)
+    rest = digits % factor
+    part = rest * (PARTS // factor) if factor <= PARTS else rest // (factor // PARTS)
+    return with_room(digits // factor, 0), part.astype(np.int64)
+
+
+def _run_starts(ordered: Ints) -> Ints:
+    return np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1]]))

@@ -1,0 +1,154 @@
+"""`privopt audit`. NOT PRIVATE: a published plan against the true bounds."""
+
+import io
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from privopt.errors import InputError
+from privopt.exact import Floats, Wholes
+from privopt.mechanism.privacy import Privacy
+from privopt.private.amounts import Nets
+from privopt.private.release import measure_clipped
+from privopt.private.source import open_records
+from privopt.private.tally import tally_records
+from privopt.private.truth import bounds_at, measure_raw, raw_bounds
+from privopt.problems.prepare import Prepared, open_public_tables, prepared
+from privopt.publish.folder import OutputFolder
+from privopt.publish.tables import bounds_table
+from privopt.released import bounds_from, require_same_terms
+from privopt.runtime.executors import check_executors
+from privopt.solver.plan import plan_for
+from privopt.solver.problem import ALLOCATED
+from privopt.solver.verify import Verified, verify
+from privopt.tables import storage as paths
+
+if TYPE_CHECKING:
+    from privopt.context import Context
+
+_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class Audit:
+    """`violations` counts by what was broken. Losses are None where no problem can be compared."""
+
+    release: str
+    violations: dict[str, int]
+    examples: list[str]
+    objective_name: str
+    objective: float
+    optimum: float | None  # for the raw sums
+    loss: dict[str, float] | None  # clipping, noise, rounding, total
+    loss_bound: float | None  # as published; it covers noise and rounding
+
+    @property
+    def passed(self) -> bool:
+        return not any(self.violations.values())
+
+
+def audit(context: "Context", release_id: str) -> Audit:
+    job, privacy, kind = context.job, context.job.privacy, context.job.problem
+    entry, output = (
+        context.ledger.get(release_id),
+        OutputFolder(context.storage, job.output, release_id),
+    )
+    require_same_terms(entry, context.terms)
+    manifest = output.manifest()
+    if manifest is None:
+        raise InputError(f"{output.label} has no manifest. Run `privopt solve` first.")
+    public = open_public_tables(kind, context.reader, privacy)
+    records = open_records(context.reader, job.records, kind.problem_key, public.row_columns)
+    allocations = paths.glob_escaped(paths.join(output.path, "allocations"))
+    summary = _read(context, output, "summary").to_pydict()
+    claimed = {
+        key: objective
+        for key, status, objective in zip(
+            summary[kind.problem_key], summary["status"], summary["objective"], strict=True
+        )
+        if status in ALLOCATED
+    }
+    check_executors(context.spark(), None)
+
+    with prepared(
+        context.spark(), public.with_allocations(context.reader, allocations)
+    ) as problems:
+        rows = problems.rows
+        measure = partial(_measure, privacy=privacy, rows=len(rows))
+        tally = tally_records(records.table, records.parser(rows, privacy.exact_unit), measure)
+        bounds = {
+            "raw sums": raw_bounds(tally, rows, privacy),
+            "clipped sums": bounds_at(tally.vector("clipped", len(rows)), rows, privacy),
+            "released bounds": bounds_from(context.ledger, entry, rows).bounds,
+        }
+        verified = verify(problems.bundles, len(rows), claimed)
+        optima = [_optima(problems, limit, kind.shares_rows) for limit in bounds.values()]
+
+    found = {
+        name: [
+            f"{rows.describe(row)} uses {rows.sign[row] * float(verified.used[row]):.12g} against {limit[row]:.12g}"
+            for row in np.flatnonzero(verified.exceeds(rows.sign * limit))
+        ]
+        for name, limit in bounds.items()
+    }
+    found["public limits"] = verified.broken
+    found["published figures"] = verified.misstated
+    if not _read(context, output, "bounds").equals(
+        bounds_table(kind, rows, bounds["released bounds"])
+    ):
+        found["published figures"].append("the bounds table differs from the ledger's release")
+    objective = math.fsum(verified.objectives.values())
+    if not math.isclose(objective, manifest["objective"] or 0.0, rel_tol=1e-9, abs_tol=1e-12):
+        found["published figures"].append("the manifest's objective differs from the allocation's")
+    optimum, loss = _losses(optima, verified, 1 if kind.maximizes else -1)
+    return Audit(
+        release=release_id,
+        violations={name: len(faults) for name, faults in found.items()},
+        examples=[
+            f"{name}: {fault}" for name, faults in found.items() for fault in faults[:_SHOWN]
+        ],
+        objective_name=kind.objective_name,
+        objective=objective,
+        optimum=optimum,
+        loss=loss,
+        loss_bound=manifest["loss_bound"],
+    )
+
+
+def _measure(nets: Nets, privacy: Privacy, rows: int) -> dict[str, Wholes]:
+    return measure_raw(nets, rows) | measure_clipped(nets, privacy, rows)
+
+
+def _read(context: "Context", output: OutputFolder, name: str) -> pa.Table:
+    try:
+        files = context.storage.files(paths.glob_escaped(paths.join(output.path, name)))
+        parts = [
+            pq.ParquetFile(io.BytesIO(context.storage.read(file.path))).read() for file in files
+        ]
+        return pa.concat_tables(parts)
+    except (OSError, pa.ArrowException):
+        raise InputError(f"{output.label}/{name} is missing or damaged. Solve again.") from None
+
+
+def _optima(problems: Prepared, bounds: Floats, shared: bool) -> dict[str, float]:
+    totals = plan_for(problems.bundles, bounds, shared).try_out(relaxed=True)
+    pairs = zip(totals.keys, totals.answers, strict=True)
+    return {key: answer.objective for key, answer in pairs if answer.status in ALLOCATED}
+
+
+def _losses(
+    optima: list[dict[str, float]], verified: Verified, sign: int
+) -> tuple[float | None, dict[str, float] | None]:
+    """Over the problems that have an answer at every stage."""
+    common = set(verified.objectives).intersection(*optima)
+    if not common:
+        return None, None
+    stages = [math.fsum(stage[key] for key in common) for stage in (*optima, verified.objectives)]
+    steps = -sign * np.diff(stages)
+    loss = dict(zip(("clipping", "noise", "rounding"), (steps + 0.0).tolist(), strict=True))
+    return stages[0], loss | {"total": float(steps.sum())}

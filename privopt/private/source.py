@@ -1,0 +1,70 @@
+"""Opening the records: their path and their column names, and nothing of their values."""
+
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from privopt.errors import InputError
+from privopt.private.records import RecordParser
+from privopt.problems.rows import Rows
+from privopt.tables import storage as paths
+from privopt.tables.spec import Column, Schema
+
+if TYPE_CHECKING:
+    from privopt.config import RecordsSpec
+    from privopt.tables.reader import Reader, Table
+
+
+@dataclass(frozen=True)
+class Records:
+    """The records' table, with the columns that name a row's problem and the row within it."""
+
+    table: "Table"
+    spec: "RecordsSpec"
+    row_columns: tuple[str | None, str | None]
+
+    def parser(self, rows: Rows, unit: Fraction) -> RecordParser:
+        sign, style, counted = (
+            rows.sign.astype(np.int8),
+            self.table.style,
+            self.spec.amount_per_record,
+        )
+        return RecordParser(rows.index, sign, *self.row_columns, unit, style, counted)
+
+
+def open_records(
+    reader: "Reader",
+    spec: "RecordsSpec",
+    problem_key: str,
+    row_columns: tuple[str | None, str | None],
+) -> Records:
+    _require_ready(reader, spec)
+    columns = [Column("individual"), *(Column(name) for name in row_columns if name)]
+    if spec.amount_per_record is None:
+        columns.append(Column("amount", "number"))
+    # One `columns` mapping serves a job in either scope, and with or without counting.
+    unused = {problem_key, "amount"} - {column.name for column in columns}
+    mapping = {ours: theirs for ours, theirs in spec.columns.items() if ours not in unused}
+    used = spec.model_copy(update={"columns": mapping})
+    return Records(
+        reader.open("records", used, Schema(tuple(columns)), private=True), spec, row_columns
+    )
+
+
+def _require_ready(reader: "Reader", spec: "RecordsSpec") -> None:
+    """`ready` starts at the records' folder: the path itself, or the folder of its file or glob."""
+    if spec.ready is None:
+        return
+    plain, *wildcard = re.split(r"[*?\[{]", spec.path or ".", maxsplit=1)
+    folder = paths.resolve(reader.folder, plain.rpartition("/")[0] or "." if wildcard else plain)
+    if reader.storage.exists(folder) and not reader.storage.is_folder(folder):
+        folder = paths.parent(folder)
+    marker = paths.resolve(folder, spec.ready)
+    if not reader.storage.exists(marker):
+        raise InputError(
+            f"records.ready: {paths.redacted(marker)} does not exist, so the records may be half "
+            "written. Run again once it does. Nothing was spent."
+        )

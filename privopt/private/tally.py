@@ -1,0 +1,175 @@
+"""One pass over the records in Spark: bring each individual's amounts together and measure them."""
+
+import pickle
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from privopt.errors import InputError, PrivoptError, RetryableError
+from privopt.exact import Mask, Wholes, largest, with_room
+from privopt.private.amounts import Amounts, Nets, netted
+from privopt.private.records import Fault, RecordParser
+from privopt.runtime.exchange import (
+    PIECES,
+    Layout,
+    chunks,
+    packed,
+    shuffled,
+    split_by_key,
+    unpacked,
+)
+from privopt.runtime.failures import is_damaged_file
+
+if TYPE_CHECKING:
+    from privopt.tables.reader import Table
+
+BUCKET_BYTES = 4 << 20
+# Past this many numbers, the tasks' results are added up on executors before the driver gets them.
+COLLECTED_NUMBERS = 20_000_000
+
+_UNMATCHED_KEPT = 1000
+
+Batches = Iterable[pa.RecordBatch]
+Task = Callable[[Batches], Iterator[pa.RecordBatch]]
+# Gets all the nets of some individuals, and returns vectors that add up over individuals.
+Measure = Callable[[Nets], dict[str, Wholes]]
+
+
+@dataclass
+class Tally:
+    """NOT PRIVATE. It does not depend on the records' order or partitioning, `unmatched` aside."""
+
+    vectors: dict[str, Wholes] = field(default_factory=dict)
+    faults: Counter[Fault] = field(default_factory=Counter)
+    records: int = 0
+    unmatched_records: int = 0
+    unmatched: Counter[tuple[str, str]] = field(default_factory=Counter)  # the commonest keys
+
+    def add(self, other: "Tally") -> None:
+        for name, vector in other.vectors.items():
+            if name in self.vectors:
+                reach = largest(vector) + largest(self.vectors[name])
+                vector = with_room(vector, reach) + with_room(self.vectors[name], reach)
+            self.vectors[name] = vector
+        self.faults += other.faults
+        self.records += other.records
+        self.unmatched_records += other.unmatched_records
+        self.unmatched = Counter(
+            dict((self.unmatched + other.unmatched).most_common(_UNMATCHED_KEPT))
+        )
+
+    def vector(self, name: str, length: int) -> Wholes:
+        return self.vectors.get(name, np.zeros(length, np.int64))
+
+
+def scatter(
+    batches: Batches, parser: RecordParser, buckets: int, name_unmatched: bool = False
+) -> Iterator[pa.RecordBatch]:
+    """Sends each valid record to its individual's bucket, and the counts of the rest to the first."""
+    counts = Tally()
+    for batch in chunks(batches):
+        parsed = parser.parse(batch)
+        seen = Tally({}, parsed.faults, batch.num_rows, int(parsed.unmatched.sum()))
+        if name_unmatched:
+            seen.unmatched = _count_keys(parser, batch, parsed.unmatched)
+        counts.add(seen)
+        crowded = 2 * batch.num_rows / buckets + 1000
+        pieces = (
+            (bucket, parsed.amounts.take(positions))
+            for bucket, positions in split_by_key(parsed.amounts.individual, buckets)
+        )
+        # Netting a crowded piece early keeps one very active individual from swamping a task.
+        yield packed(
+            (bucket, netted(piece).amounts if len(piece.row) > crowded else piece)
+            for bucket, piece in pieces
+        )
+    yield packed([(0, counts)])
+
+
+def gather(batches: Batches, measure: Measure) -> Tally:
+    """Measures each bucket once all its pieces are in. Requires batches ordered by bucket."""
+    total = Tally()
+    for _, pieces in unpacked(batches):
+        amounts = []
+        for piece in pieces:
+            if isinstance(piece, Tally):
+                total.add(piece)
+            else:
+                amounts.append(piece)
+        if amounts:
+            total.add(Tally(measure(netted(Amounts.joined(amounts)))))
+    return total
+
+
+def tally_records(
+    records: "Table", parser: RecordParser, measure: Measure, name_unmatched: bool = False
+) -> Tally:
+    try:
+        return _tally(records, parser, measure, name_unmatched)
+    except PrivoptError:
+        raise
+    except Exception as error:
+        # Spark's message may quote a record, so neither it nor its traceback goes any further.
+        is_damaged = is_damaged_file(error)
+        cause = type(error).__name__
+    if is_damaged:
+        raise InputError(f"{records.label}: a file is damaged or cut short. Export it again.")
+    raise RetryableError(
+        f"{records.label}: Spark failed while summing the records ({cause}). Nothing was spent. "
+        "Run again; the details, which may quote records, are in Spark's own log."
+    )
+
+
+def _tally(records: "Table", parser: RecordParser, measure: Measure, name_unmatched: bool) -> Tally:
+    frame, decode = records.scan()
+    context = frame.sparkSession.sparkContext
+    layout = Layout.sized(records.size, BUCKET_BYTES, context.defaultParallelism)
+    results = max(COLLECTED_NUMBERS // max(len(parser.sign), 1), 1)
+    shared_parser = context.broadcast(parser)
+
+    def scatter_task(batches: Batches) -> Iterator[pa.RecordBatch]:
+        return scatter(decode(iter(batches)), shared_parser.value, layout.buckets, name_unmatched)
+
+    def gather_task(batches: Batches) -> Iterator[pa.RecordBatch]:
+        from pyspark import TaskContext
+
+        task = TaskContext.get()
+        yield packed([(task.partitionId() % results if task else 0, gather(batches, measure))])
+
+    pieces = frame.mapInArrow(_discreet(scatter_task), PIECES)
+    tallies = shuffled(pieces, layout.partitions).mapInArrow(_discreet(gather_task), PIECES)
+    if layout.partitions > results:
+        tallies = shuffled(tallies, results).mapInArrow(_discreet(gather_task), PIECES)
+    total = Tally()
+    try:
+        for row in tallies.collect():
+            total.add(pickle.loads(row.piece))
+    finally:
+        shared_parser.destroy()
+    return total
+
+
+def _discreet(task: Task) -> Task:
+    """The JVM logs a failed task's message, so an unforeseen error keeps only its type."""
+
+    def run(batches: Batches) -> Iterator[pa.RecordBatch]:
+        try:
+            yield from task(batches)
+            return
+        except Exception as error:
+            cause = type(error).__name__
+        raise RuntimeError(f"{cause} in a task that reads records; its message is withheld")
+
+    return run
+
+
+def _count_keys(
+    parser: RecordParser, batch: pa.RecordBatch, chosen: Mask
+) -> Counter[tuple[str, str]]:
+    problems, names = parser.row_keys(batch.filter(chosen))
+    pairs = zip(problems.to_pylist(), names.to_pylist(), strict=True)
+    return Counter((problem or "", name or "") for problem, name in pairs)

@@ -1,0 +1,32 @@
+"""NOT PRIVATE: the true bounds, before and after clipping, for `inspect` and `audit`."""
+
+import numpy as np
+
+from privopt.exact import Floats, Wholes
+from privopt.mechanism.bounds import released_bounds
+from privopt.mechanism.privacy import Privacy
+from privopt.private.amounts import PARTS, Nets, step_of, sums_by_row
+from privopt.private.tally import Tally
+from privopt.problems.rows import Rows
+
+
+def measure_raw(nets: Nets, rows: int) -> dict[str, Wholes]:
+    amounts = nets.amounts
+    return {
+        "raw whole": sums_by_row(amounts.row, amounts.whole, rows),
+        "raw part": sums_by_row(amounts.row, amounts.part.astype(np.int64), rows),
+    }
+
+
+def raw_bounds(tally: Tally, rows: Rows, privacy: Privacy) -> Floats:
+    """b for the valid records as they are, to a billionth of the unit, in each row's own sense."""
+    whole, part = tally.vector("raw whole", len(rows)), tally.vector("raw part", len(rows))
+    step = step_of(privacy.exact_unit)
+    if part.any():
+        whole, step = whole.astype(object) * PARTS + part.astype(object), step / PARTS
+    return rows.sign * released_bounds(whole, step, rows.sign * rows.base, rows.floor)
+
+
+def bounds_at(sums: Wholes, rows: Rows, privacy: Privacy) -> Floats:
+    """b for sums in units and in `<=` form, in each row's own sense."""
+    return rows.sign * released_bounds(sums, privacy.exact_unit, rows.sign * rows.base, rows.floor)

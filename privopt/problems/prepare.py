@@ -1,0 +1,164 @@
+"""On the driver: open the public tables, have Spark validate them, and list the private rows."""
+
+import pickle
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from privopt.errors import InputError
+from privopt.exact import Ints
+from privopt.mechanism.privacy import Privacy
+from privopt.problems import assemble
+from privopt.problems.assemble import ALLOCATIONS, Listing, Recipe
+from privopt.problems.kind import Kind
+from privopt.problems.private_rows import open_private_rows, with_private_rows
+from privopt.problems.rows import ONLY_PROBLEM, Rows
+from privopt.runtime.exchange import PIECES, Layout, packed, shuffled
+from privopt.runtime.failures import public_spark_work
+from privopt.solver.bundle import Bundles
+from privopt.tables.reader import Reader, Table
+from privopt.tables.spec import Column, RowError, Schema, TableSpec
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+MAX_PRIVATE_ROWS = 10_000_000
+BUCKET_BYTES = 2 << 20
+
+
+@dataclass(frozen=True)
+class PublicTables:
+    """Opened, with their columns checked, but not yet read."""
+
+    kind: Kind
+    recipe: Recipe
+    tables: dict[str, Table]
+    private_rows: Table | None
+    row_columns: tuple[str | None, str | None]  # the problem's key and the row's, where they apply
+
+    def with_allocations(self, reader: Reader, path: str) -> "PublicTables":
+        kind = self.kind
+        values = (Column(name, "number", infinite=True) for name in kind.allocation_values)
+        columns = (*map(Column, kind.allocation_keys), *values)
+        schema = _keyed(Schema(columns), kind)
+        table = reader.open(ALLOCATIONS, TableSpec(path=path), schema)
+        recipe = replace(self.recipe, schemas=self.recipe.schemas | {ALLOCATIONS: schema})
+        return replace(self, recipe=recipe, tables=self.tables | {ALLOCATIONS: table})
+
+
+@dataclass(frozen=True)
+class Prepared:
+    bundles: Bundles
+    rows: Rows
+
+
+def open_public_tables(kind: Kind, reader: Reader, privacy: Privacy) -> PublicTables:
+    inputs = kind.inputs(reader, privacy)
+    schemas = {name: _keyed(schema, kind) for name, (_, schema) in inputs.tables.items()}
+    tables = {
+        name: reader.open(f"problem.{name}", spec, schemas[name])
+        for name, (spec, _) in inputs.tables.items()
+    }
+    key = kind.problem_key
+    keyed = [table for table in tables.values() if key in table.present]
+    for name, table in tables.items():
+        if keyed and key not in table.present:
+            raise InputError(
+                f'{table.label}: no column "{key}", though {keyed[0].label} has one.\n'
+                f"Add it, or name it with `columns: {{{key}: ...}}` under problem.{name}."
+            )
+    row_columns = (key if keyed and not kind.shares_rows else None, kind.row_key)
+    recipe = Recipe(key, schemas, inputs.build, kind.shares_rows)
+    return PublicTables(
+        kind, recipe, tables, open_private_rows(kind, reader, row_columns), row_columns
+    )
+
+
+@contextmanager
+def prepared(spark: "SparkSession", public: PublicTables) -> Iterator[Prepared]:
+    """Every problem, validated and cached on the executors for as long as the block runs."""
+    recipe = public.recipe
+    size = sum(table.size for table in public.tables.values())
+    layout = Layout.sized(size, BUCKET_BYTES, spark.sparkContext.defaultParallelism)
+    pieces = [_pieces(name, table, recipe, layout.buckets) for name, table in public.tables.items()]
+    if not public.tables.keys() - {ALLOCATIONS}:
+        pieces.append(spark.range(0, 1, 1, 1).mapInArrow(_the_only_problem, PIECES))
+        layout = Layout(1, 1)
+    frame = shuffled(reduce(lambda a, b: a.union(b), pieces), layout.partitions).mapInArrow(
+        lambda batches: assemble.gather(batches, recipe), "id long, bundle binary, listing binary"
+    )
+    cached = frame.persist()
+    try:
+        with public_spark_work("reading the public tables", "Nothing was spent. Run again."):
+            found = sorted(cached.select("id", "listing").collect())
+        listings = _without_faults({row.id: pickle.loads(row.listing) for row in found}, public)
+        rows, places = _all_rows(listings, public.kind)
+        if public.private_rows is not None:
+            rows = with_private_rows(rows, public.private_rows, public.kind, public.row_columns)
+        _check_count(len(rows))
+        keys = {id_: listing.keys for id_, listing in listings.items()}
+        size = sum(listing.size for listing in listings.values())
+        yield Prepared(Bundles(cached.select("id", "bundle"), keys, places, size), rows)
+    finally:
+        cached.unpersist()
+
+
+def _keyed(schema: Schema, kind: Kind) -> Schema:
+    key = kind.problem_key
+    return Schema((Column(key, required=False), *schema.columns), (key, *schema.unique))
+
+
+def _pieces(name: str, table: Table, recipe: Recipe, buckets: int) -> "DataFrame":
+    frame, decode = table.scan()
+    style = table.style
+    buckets = buckets if recipe.schemas.keys() - {ALLOCATIONS} else 1
+
+    def task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        return assemble.scatter(decode(iter(batches)), name, recipe, style, buckets)
+
+    return frame.mapInArrow(task, PIECES)
+
+
+def _the_only_problem(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for _ in batches:
+        yield packed([(0, ONLY_PROBLEM)])
+
+
+def _without_faults(
+    found: dict[int, Listing | RowError], public: PublicTables
+) -> dict[int, Listing]:
+    # The first bucket's fault comes first: rows that it lost may look like faults in the others.
+    for _, error in sorted(found.items(), reverse=True):
+        if isinstance(error, RowError):
+            table = public.tables.get(error.table.removeprefix("problem."))
+            raise table.explain(error) if table else InputError(f"problem: {error.message}")
+    return {id_: listing for id_, listing in found.items() if isinstance(listing, Listing)}
+
+
+def _all_rows(listings: dict[int, Listing], kind: Kind) -> tuple[Rows, dict[int, Ints]]:
+    parts = list(listings.values())
+    problem = pa.concat_arrays([pa.array([], pa.string()), *(part.problem for part in parts)])
+    name = pa.concat_arrays([pa.array([], pa.string()), *(part.name for part in parts)])
+    sign = np.concatenate([np.empty(0, np.int64), *(part.sign for part in parts)])
+    base = np.concatenate([np.empty(0), *(part.base for part in parts)])
+    place = np.arange(len(sign))
+    if kind.shares_rows:
+        place = name.dictionary_encode().indices.to_numpy().astype(np.int64)
+        first = np.unique(place, return_index=True)[1]
+        problem, name, sign, base = problem.take(first), name.take(first), sign[first], base[first]
+    places = np.split(place, np.cumsum([len(part.sign) for part in parts]))
+    rows = Rows(problem, name, sign, base, np.full(len(sign), kind.default_worst_case))
+    return rows, dict(zip(listings, places, strict=False))
+
+
+def _check_count(rows: int) -> None:
+    if rows > MAX_PRIVATE_ROWS:
+        raise InputError(
+            f"problem: the public tables make {rows:,} private rows, and the driver holds at most "
+            f"{MAX_PRIVATE_ROWS:,}. Merge rows (for ads, `budget_scope: shared`), or split the job."
+        )

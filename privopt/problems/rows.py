@@ -1,0 +1,70 @@
+"""All private rows of a job. They come from the public tables, never from the records."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from privopt.exact import Floats, Ints
+
+# The problem key where the public tables have none, and that of a row which spans all problems.
+ONLY_PROBLEM = "all"
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`base` and `worst_case` are in each row's own sense. NaN is no worst case."""
+
+    problem: pa.Array
+    name: pa.Array
+    sign: Ints
+    base: Floats
+    worst_case: Floats
+
+    def __len__(self) -> int:
+        return len(self.sign)
+
+    @cached_property
+    def index(self) -> "RowIndex":
+        return RowIndex(self.problem, self.name)
+
+    @property
+    def floor(self) -> Floats:
+        """The worst case with every row turned to `<=`."""
+        return np.where(np.isnan(self.worst_case), -np.inf, self.sign * self.worst_case)
+
+    def describe(self, row: int) -> str:
+        keys = (self.problem[row].as_py(), self.name[row].as_py())
+        return "/".join(key for key in keys if key and key != ONLY_PROBLEM) or ONLY_PROBLEM
+
+
+class RowIndex:
+    """Finds rows by their two keys, millions at a time. Requires distinct pairs."""
+
+    def __init__(self, problem: pa.Array, name: pa.Array) -> None:
+        problems, names = problem.dictionary_encode(), name.dictionary_encode()
+        self._problems, self._names = problems.dictionary, names.dictionary
+        self._pairs = pd.Index(self._pair(problems.indices.to_numpy(), names.indices.to_numpy()))
+
+    def find(self, problem: pa.Array, name: pa.Array) -> Ints:
+        """Each pair's row, or -1. Keys must be normalised; they may be dictionary-encoded."""
+        problems, names = _codes(problem, self._problems), _codes(name, self._names)
+        pairs = np.where((problems < 0) | (names < 0), -1, self._pair(problems, names))
+        return np.asarray(self._pairs.get_indexer(pairs), np.int64)
+
+    def _pair(self, problems: Ints, names: Ints) -> Ints:
+        return problems.astype(np.int64) * len(self._names) + names
+
+
+def constant(key: str, count: int) -> pa.Array:
+    return pa.DictionaryArray.from_arrays(np.zeros(count, np.int8), pa.array([key]))
+
+
+def _codes(keys: pa.Array, known: pa.Array) -> Ints:
+    encoded = keys.dictionary_encode()
+    found = pc.index_in(encoded.dictionary.cast(known.type), value_set=known)
+    codes: Ints = found.take(encoded.indices).fill_null(-1).to_numpy()
+    return codes

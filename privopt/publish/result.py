@@ -1,0 +1,40 @@
+"""What a run hands back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from privopt.ledger.release import Budget
+from privopt.solver.problem import ALLOCATED
+
+
+@dataclass(frozen=True)
+class Result:
+    """A published output. Everything here follows from public inputs and the noisy sums."""
+
+    output: str  # the folder OUTPUT/ID
+    manifest: dict[str, Any]
+    budget: Budget
+    drawn: bool  # whether this call drew the noise, or found it in the ledger
+    notes: tuple[str, ...] = ()  # why the first few problems with no allocation have none
+
+    @property
+    def objective(self) -> float | None:
+        """The sum over the problems that have an allocation."""
+        return self._number("objective")
+
+    @property
+    def loss_bound(self) -> float | None:
+        """The most that the objective falls short of the optimum for the clipped sums."""
+        return self._number("loss_bound")
+
+    @property
+    def problems(self) -> dict[str, int]:
+        """How many problems have each status."""
+        return dict(self.manifest["problems"])
+
+    @property
+    def unallocated(self) -> int:
+        return sum(count for status, count in self.problems.items() if status not in ALLOCATED)
+
+    def _number(self, key: str) -> float | None:
+        return None if self.manifest[key] is None else float(self.manifest[key])

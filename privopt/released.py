@@ -1,0 +1,100 @@
+"""A stored release meets today's public tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from privopt.errors import InputError
+from privopt.exact import Floats, Mask, printed
+from privopt.ledger.ledger import Ledger
+from privopt.ledger.release import GIVEN_FRAME, Entry, Terms
+from privopt.mechanism.bounds import released_bounds
+from privopt.problems.rows import Rows
+
+_SETTINGS = {
+    "kind": "problem.kind",
+    "scope": "problem.budget_scope",
+    "records": "the records' path",
+    **{
+        name: f"privacy.{name}"
+        for name in ("epsilon", "delta", "sensitivity", "unit", "calibration")
+    },
+}
+
+
+@dataclass(frozen=True)
+class Released:
+    """b̄ for each of today's rows, in the row's own sense."""
+
+    bounds: Floats
+    at_worst_case: Mask
+    unreleased: Mask  # rows that have no noisy sum, and so get their worst case
+    has_noise: bool
+
+    def counts(self) -> dict[str, int]:
+        return {
+            "private": len(self.bounds),
+            "at_worst_case": int(self.at_worst_case.sum()),
+            "unreleased": int(self.unreleased.sum()),
+        }
+
+    def warnings(self) -> list[str]:
+        """These follow from the release, so they are as private as it is."""
+        rows, wiped, unreleased = self.counts().values()
+        warnings = []
+        if self.has_noise and 2 * (wiped - unreleased) > rows - unreleased:
+            warnings.append(
+                f"{wiped:,} of {rows:,} bounds sit at their worst_case. The records' keys may not "
+                "match the public tables, or the sensitivity may be too large for rows this small."
+            )
+        if self.has_noise and unreleased:
+            warnings.append(
+                f"{unreleased:,} of {rows:,} rows are new since the release, so they get their "
+                "worst_case until the next one."
+            )
+        return warnings
+
+
+def bounds_from(ledger: Ledger, entry: Entry, rows: Rows) -> Released:
+    stored = ledger.noisy_sums(entry.release)
+    row = rows.index.find(stored.problem, stored.name)
+    is_kept = row >= 0
+    row, sign, z = row[is_kept], stored.sign[is_kept], stored.z[is_kept]
+    if (flipped := row[sign != rows.sign[row]]).size:
+        raise InputError(
+            f'private row "{rows.describe(flipped[0])}" had the other sense in release '
+            f'"{entry.release}", so its noise leans the wrong way. Restore it, or use a new id.'
+        )
+    unreleased = np.ones(len(rows), bool)
+    unreleased[row] = False
+    floor = rows.floor
+    if (stranded := np.flatnonzero(unreleased & np.isinf(floor))).size:
+        raise InputError(
+            f'private row "{rows.describe(stranded[0])}" is not in release "{entry.release}" and has '
+            "no worst_case. Give it one in problem.private_rows, remove it, or use a new id."
+        )
+    bounds = floor.copy()
+    unit = printed(entry.terms.unit)
+    bounds[row] = released_bounds(z * sign.astype(z.dtype), unit, sign * rows.base[row], floor[row])
+    has_noise = printed(entry.terms.delta) > 0
+    return Released(rows.sign * bounds + 0.0, bounds == floor, unreleased, has_noise)
+
+
+def require_same_terms(entry: Entry, terms: Terms) -> None:
+    for name, setting in _SETTINGS.items():
+        then, now = getattr(entry.terms, name), getattr(terms, name)
+        # Solving again needs no DataFrame, so a release drawn from one cannot be told apart.
+        if then != now and not (name == "records" and then == GIVEN_FRAME):
+            raise InputError(
+                f'release "{entry.release}" was drawn with {setting} = {then}, and the job now has '
+                f"{now or 'none'}. One id has one draw: restore the setting, or use a new id."
+            )
+
+
+def require_worst_cases(rows: Rows) -> None:
+    if (missing := np.flatnonzero(np.isnan(rows.worst_case))).size:
+        raise InputError(
+            f'privacy.delta is 0, so every private row is solved at its worst_case, but "'
+            f'{rows.describe(missing[0])}" has none. Give it one in problem.private_rows, or use '
+            "a delta above 0."
+        )

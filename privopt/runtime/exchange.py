@@ -1,0 +1,127 @@
+"""A shuffle of whole arrays: tasks cut their data into buckets, and Spark moves a few large rows.
+
+Equal keys always share a bucket. Unequal keys may share one too, so a bucket only says where
+things meet: the receiver compares the keys themselves.
+"""
+
+import itertools
+import pickle
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from privopt.exact import Ints
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+PIECES = "bucket int, piece binary"
+CHUNK_ROWS = 1 << 19
+
+_MAX_BUCKETS = 1 << 16
+_BUCKETS_PER_PARTITION = 32
+_HASHED_BYTES = 128
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A task holds one bucket in memory at a time; a partition is a task's run of buckets."""
+
+    buckets: int
+    partitions: int
+
+    @classmethod
+    def sized(cls, size: int, bucket_size: int, cores: int) -> "Layout":
+        buckets = min(max(-(-size // bucket_size), 1), _MAX_BUCKETS)
+        partitions = min(buckets, cores * -(-buckets // (cores * _BUCKETS_PER_PARTITION)))
+        return cls(buckets // partitions * partitions, partitions)
+
+
+def chunks(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Joins Spark's small batches, so that the cost per call of NumPy and Arrow does not show."""
+    held: list[pa.RecordBatch] = []
+    rows = size = 0
+    for batch in batches:
+        if held and (rows >= CHUNK_ROWS or size >= 1 << 27 or batch.schema != held[0].schema):
+            yield pa.concat_batches(held)
+            held, rows, size = [], 0, 0
+        if batch.num_rows:
+            held.append(batch)
+            rows, size = rows + batch.num_rows, size + batch.get_total_buffer_size()
+    if held:
+        yield pa.concat_batches(held)
+
+
+def split_by_key(keys: pa.Array, buckets: int) -> Iterator[tuple[int, Ints]]:
+    """The positions that fall in each bucket. Requires whole numbers or text, with no nulls."""
+    if pa.types.is_dictionary(keys.type):
+        bucket = _bucket_of(keys.dictionary.fill_null(""), buckets)[keys.indices.to_numpy()]
+    else:
+        bucket = _bucket_of(keys, buckets)
+    order = np.argsort(bucket, kind="stable")
+    ends = np.cumsum(np.bincount(bucket, minlength=buckets))
+    for number, positions in enumerate(np.split(order, ends[:-1])):
+        if len(positions):
+            yield number, positions
+
+
+def packed(pieces: Iterable[tuple[int, object]]) -> pa.RecordBatch:
+    pairs = [(bucket, pickle.dumps(piece, pickle.HIGHEST_PROTOCOL)) for bucket, piece in pieces]
+    bucket = pa.array([pair[0] for pair in pairs], pa.int32())
+    return pa.record_batch(
+        {"bucket": bucket, "piece": pa.array([p[1] for p in pairs], pa.binary())}
+    )
+
+
+def shuffled(pieces: "DataFrame", partitions: int) -> "DataFrame":
+    # Spark 4.0 can only hash the bucket, which spreads a few buckets less evenly.
+    spread = getattr(pieces, "repartitionById", pieces.repartition)
+    ordered: DataFrame = spread(partitions, pieces["bucket"]).sortWithinPartitions("bucket")
+    return ordered
+
+
+def unpacked(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[int, Iterator[Any]]]:
+    """Each bucket of a `shuffled` partition with all its pieces, wherever batches were cut."""
+    rows = (
+        (bucket, piece.as_buffer())
+        for batch in batches
+        for bucket, piece in zip(batch["bucket"].to_pylist(), batch["piece"], strict=True)
+    )
+    for bucket, group in itertools.groupby(rows, itemgetter(0)):
+        yield bucket, (pickle.loads(piece) for _, piece in group)
+
+
+def _bucket_of(keys: pa.Array, buckets: int) -> Any:
+    is_whole = pa.types.is_integer(keys.type)
+    state = keys.to_numpy().astype(np.uint64) if is_whole else _fold_text(keys)
+    spread = _mixed(state) * _MULTIPLIER >> np.uint64(32)
+    return (spread * np.uint64(buckets) >> np.uint64(32)).astype(np.uint16)
+
+
+def _fold_text(keys: pa.Array) -> Any:
+    """Folds each string into 64 bits, eight bytes at a time."""
+    keys = keys.cast(pa.large_string())
+    _, offset_buffer, data = keys.buffers()
+    offsets = np.frombuffer(offset_buffer, np.int64)[keys.offset : keys.offset + len(keys) + 1]
+    starts, lengths = offsets[:-1], np.diff(offsets)
+    padded = np.concatenate(
+        [np.frombuffer(data or b"", np.uint8), np.zeros(_HASHED_BYTES + 8, "u1")]
+    )
+    word_at = np.ndarray((len(padded) - 7,), "<u8", padded, strides=(1,))
+    masks = np.array([(1 << 8 * size) - 1 for size in range(9)], np.uint64)
+    state = lengths.astype(np.uint64)
+    for skipped in range(0, min(int(lengths.max(initial=0)), _HASHED_BYTES), 8):
+        word = word_at[starts + skipped] & masks[np.clip(lengths - skipped, 0, 8)]
+        # A string that has ended keeps its state, so that its neighbours' lengths do not matter.
+        state = np.where(lengths > skipped, _mixed(state ^ word), state)
+    return state
+
+
+def _mixed(state: Any) -> Any:
+    state = state * _MULTIPLIER
+    return state ^ (state >> np.uint64(29))

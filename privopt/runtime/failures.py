@@ -1,0 +1,41 @@
+"""Making sense of Spark's exceptions."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from privopt.errors import InputError, RetryableError
+from privopt.tables.storage import redacted
+
+_DAMAGED_FILE = (
+    "CANNOT_READ_FILE_FOOTER",
+    "DATA_TYPE_MISMATCH",
+    "ParquetDecodingException",
+    "ZipException",
+    "Unexpected end of input stream",
+)
+
+
+def is_damaged_file(error: Exception) -> bool:
+    text = str(error)
+    return any(sign in text for sign in _DAMAGED_FILE)
+
+
+@contextmanager
+def public_spark_work(doing: str, way_out: str) -> Iterator[None]:
+    """Turns a Java trace into one line. For stages that see no records, since it quotes Spark."""
+    from py4j.protocol import Py4JError
+    from pyspark.errors import PySparkException
+
+    try:
+        yield
+    except (Py4JError, PySparkException) as error:
+        if is_damaged_file(error):
+            raise InputError(f"A file is damaged. Export it again. {_cause(error)}") from error
+        raise RetryableError(f"Spark failed while {doing}: {_cause(error)}\n{way_out}") from error
+
+
+def _cause(error: Exception) -> str:
+    lines = [line for line in str(error).splitlines() if line and not line[0].isspace()]
+    causes = [line for line in lines if "Error:" in line or "Exception:" in line]
+    named = [line for line in causes if "FAILED_READ_FILE" in line]
+    return redacted((named or causes or lines or [type(error).__name__])[-1])[:500]
