@@ -46,7 +46,7 @@ def minimize(program: Program) -> Claim:
         return Claim(status)
 
     x, slack, multiplier = np.array(result.x), np.array(result.s), np.array(result.z)
-    # An interior point never quite reaches a bound; a multiplier far above its slack shows it would.
+    # Interior points never quite reach a bound. A multiplier far above its slack marks one.
     reached = (origin >= rows) & (multiplier > 1e3 * slack)
     x[origin[reached] - rows] = limit[reached]
     duals = np.bincount(origin, -sign * multiplier, rows)[:rows].astype(np.float64)

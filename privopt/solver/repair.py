@@ -5,29 +5,25 @@ work to about 1e-9. So each round magnifies the neighbourhood of the point until
 violation has size 1, and solves for the shortest step there, as iterative refinement does.
 """
 
-from typing import Literal
-
 import numpy as np
 from scipy import sparse
 
 from privopt.exact import Floats, Mask
 from privopt.solver import highs
 from privopt.solver.feasibility import broken_rows, row_activity, row_tolerance, safe_bounds
+from privopt.solver.pinning import nearest_plain
+from privopt.solver.problem import Status
 from privopt.solver.program import Program, no_quadratic
 from privopt.solver.scaling import Scaling
 
-_ROUNDS = 12
+_ROUNDS = 6
 # Per unit, against 1 for moving a variable: spend a row's tolerance before an exact row's margin.
 _TOLERANCE_PRICE, _MARGIN_PRICE = 1e2, 1e7
-# Multiples of this print as they are, up to about 1e12.
-_PLAIN_GRID = 2.0**-4
 _NOISE = 1e-12
 
 
-def certified_point(
-    program: Program, x: Floats, scaling: Scaling
-) -> Floats | Literal["infeasible", "failed"]:
-    """A point near x that keeps every row and bound, or the reason that none was found."""
+def repaired(program: Program, x: Floats, scaling: Scaling) -> tuple[Status, Floats]:
+    """A `feasible` point near x; or `infeasible`; or `failed`, with the last point tried."""
     lower, upper = safe_bounds(program)
     x = np.clip(_tidied(x, scaling), lower, upper)
     for _ in range(_ROUNDS):
@@ -35,22 +31,19 @@ def certified_point(
             break
         broken = broken_rows(program, x)
         if not broken.any():
-            return x + 0.0
+            return "feasible", x + 0.0
         correction, zoom = _correction(program, x, broken, (lower, upper), scaling)
         claim = highs.minimize(correction, presolve=False)
         if claim.status != "optimal":
-            return "infeasible" if claim.status == "infeasible" else "failed"
+            return "infeasible" if claim.status == "infeasible" else "failed", x
         rise, fall = claim.x[: 2 * len(x)].reshape(2, -1)
         x = np.clip(x + np.ldexp(rise - fall, scaling.column + zoom), lower, upper)
-    return "failed"
+    return "failed", x
 
 
 def _tidied(x: Floats, scaling: Scaling) -> Floats:
-    """x with 299.99999999999994 as 300, and rounding noise as 0.
-
-    Rows with no room to tighten, as when supply equals demand, hold only at such plain numbers.
-    """
-    plain = np.rint(x / _PLAIN_GRID) * _PLAIN_GRID
+    """x with 299.99999999999994 as 300, and rounding noise as 0."""
+    plain = nearest_plain(x)
     noise = _NOISE * np.maximum(np.abs(x), np.ldexp(0.01, scaling.column))
     return np.where(np.abs(x - plain) <= noise, plain, x)
 
@@ -66,9 +59,8 @@ def _correction(
     """
     total, error = row_activity(program, x)
     margin = np.where(program.exact, 2 * error, 0.0)
+    margin = np.minimum(margin, (program.row_upper - program.row_lower) / 2)
     least, most = program.row_lower - total + margin, program.row_upper - total - margin
-    least, most = np.minimum(least, (least + most) / 2, where=least > most, out=least.copy()), most
-    most = np.maximum(most, least)
     zoom = int(np.frexp(np.ldexp(np.maximum(least, -most), scaling.row)[broken].max())[1])
     rows, columns = scaling.row - zoom, -scaling.column - zoom
 

@@ -92,7 +92,8 @@ def _midrange(group: Ints, values: Floats, groups: int) -> Floats:
     least, greatest = np.full(groups, 1e9), np.full(groups, -1e9)
     np.minimum.at(least, group, values)
     np.maximum.at(greatest, group, values)
-    return (least + greatest) / 2
+    midrange: Floats = (least + greatest) / 2
+    return midrange
 
 
 def _exponents(numbers: Floats, scale: Ints) -> Ints:

@@ -10,9 +10,10 @@ from privopt.exact import Floats
 from privopt.solver import highs
 from privopt.solver.duality import dual_bound, signed_duals
 from privopt.solver.feasibility import broken_rows
-from privopt.solver.problem import ALLOCATED, Status
+from privopt.solver.pinning import pinned_point
+from privopt.solver.problem import ALLOCATED
 from privopt.solver.program import Claim, Program, Solution
-from privopt.solver.repair import certified_point
+from privopt.solver.repair import repaired
 from privopt.solver.scaling import Scaling, scalings
 
 # `optimal` means a duality gap of at most this fraction of the objective's terms.
@@ -37,41 +38,56 @@ def solve(program: Program) -> Solution:
 
 
 def _minimize(program: Program) -> Solution:
-    """Tries each scaling and solver until a point is proved optimal."""
     if not len(program.cost):
         return _without_variables(program)
-    points: list[Solution] = []
-    verdicts: set[Status] = set()
+    best = _search(program)
+    if best.status != "failed" or not len(best.x):
+        return best
+    x = pinned_point(program, best.x, _search)
+    if x is None:
+        return Solution("failed")
+    # Pinning restricts the program, so only the first duals bound its optimum.
+    objective = program.objective(x)
+    is_optimal = objective - best.dual_bound <= GAP_TOLERANCE * _objective_size(program, x)
+    return replace(best, status="optimal" if is_optimal else "feasible", x=x, objective=objective)
+
+
+def _search(program: Program) -> Solution:
+    """Tries each scaling and solver until a point is proved optimal, else returns the best try.
+
+    A `failed` try keeps its uncertified point, if it has one.
+    """
+    tries = []
     for scaling in scalings(program):
         scaled = scaling.apply(program)
         for claim in _claims(scaled):
-            solution = _checked(program, scaling, scaled, claim)
-            if solution.status == "optimal":
-                return solution
-            if solution.status == "feasible":
-                points.append(solution)
-            verdicts.add(solution.status)
+            tries.append(_checked(program, scaling, scaled, claim))
+            if tries[-1].status == "optimal":
+                return tries[-1]
+    points = [each for each in tries if each.status == "feasible"]
+    proven = [point for point in points if not math.isnan(point.dual_bound)]
+    verdicts = {each.status for each in tries}
     if "infeasible" in verdicts and not points:
         return Solution("infeasible")
-    proven = [point for point in points if not math.isnan(point.dual_bound)]
     if "unbounded" in verdicts and not proven:
         return Solution("unbounded")
-    return min(proven or points, key=lambda point: point.objective, default=Solution("failed"))
+    if points:
+        return min(proven or points, key=lambda point: point.objective)
+    return next((each for each in tries if len(each.x)), Solution("failed"))
 
 
 def _claims(scaled: Program) -> Iterator[Claim]:
     """Each solver's answer in turn, for as long as the caller is not satisfied."""
-    if scaled.is_linear:
-        # Presolve has called feasible programs infeasible, so only its points count.
-        if (claim := highs.minimize(scaled)).status in ALLOCATED:
+    if scaled.is_linear or len(scaled.cost) <= _ACTIVE_SET_VARIABLES:
+        # Presolve and the active-set method have both called feasible programs infeasible.
+        claim = highs.minimize(scaled, presolve=scaled.is_linear)
+        if claim.status in ALLOCATED:
             yield claim
-        yield (claim := highs.minimize(scaled, presolve=False))
+    if scaled.is_linear:
+        claim = highs.minimize(scaled, presolve=False)
+        yield claim
         if claim.status in ("infeasible", "unbounded"):
             return
-    elif len(scaled.cost) <= _ACTIVE_SET_VARIABLES:
-        # Nor are the active-set method's verdicts reliable.
-        if (claim := highs.minimize(scaled, presolve=False)).status in ALLOCATED:
-            yield claim
     from privopt.solver import clarabel  # loaded late, as most executors never need it
 
     yield clarabel.minimize(scaled)
@@ -83,19 +99,19 @@ def _checked(program: Program, scaling: Scaling, scaled: Program, claim: Claim) 
         return Solution("failed")
     if claim.status not in ALLOCATED:
         return Solution(claim.status)
-    x = certified_point(program, scaling.original_x(claim.x), scaling)
-    if isinstance(x, str):
-        return Solution(x)
+    status, x = repaired(program, scaling.original_x(claim.x), scaling)
     objective = program.objective(x)
+    if status == "infeasible":
+        return Solution(status)
     if not math.isfinite(objective):
         return Solution("failed")
     duals = signed_duals(scaled, claim.duals)
     bound = dual_bound(scaled, claim.x, duals)
     if math.isnan(bound):
-        return Solution("feasible", x, objective, np.full(len(duals), np.nan))
-    is_optimal = _closes_gap(scaled, np.ldexp(x, -scaling.column), bound)
+        return Solution(status, x, objective, np.full(len(duals), np.nan))
+    is_optimal = status == "feasible" and _closes_gap(scaled, np.ldexp(x, -scaling.column), bound)
     return Solution(
-        "optimal" if is_optimal else "feasible",
+        "optimal" if is_optimal else status,
         x,
         objective,
         scaling.original_duals(duals),
@@ -104,10 +120,15 @@ def _checked(program: Program, scaling: Scaling, scaled: Program, claim: Claim) 
 
 
 def _closes_gap(scaled: Program, x: Floats, bound: float) -> bool:
-    size = np.abs(x)
-    terms = np.abs(scaled.cost) @ size + size @ (abs(scaled.quadratic) @ size) / 2
     # The second part is for an optimum at which every term of the objective is zero.
-    return bool(scaled.objective(x) - bound <= GAP_TOLERANCE * (terms + 1e-4 * size.max()))
+    size = _objective_size(scaled, x) + 1e-4 * np.abs(x).max()
+    return bool(scaled.objective(x) - bound <= GAP_TOLERANCE * size)
+
+
+def _objective_size(program: Program, x: Floats) -> float:
+    """The objective's terms at x, added up without cancelling."""
+    size = np.abs(x)
+    return float(np.abs(program.cost) @ size + size @ (abs(program.quadratic) @ size) / 2)
 
 
 def _loses_bounds(program: Program, scaled: Program) -> bool:

@@ -1,0 +1,28 @@
+# Linear or convex quadratic programs with private right-hand sides. See docs/problems.md.
+problem:
+  kind: general
+  maximize: false               # the objective is c·x + ½xᵀQx
+
+  # Either tables, for any number of problems...
+  variables: variables.csv        # problem, variable, objective, lower (0), upper (inf)
+  constraints: constraints.csv    # problem, constraint, sense (<=, >=, =), bound, private
+  coefficients: coefficients.csv  # problem, constraint, variable, value
+  quadratic: quadratic.csv        # optional: problem, variable, other, value; each pair once
+
+  # ...or one MPS, QPS or LP file, gzipped or not, with its private rows' names or globs.
+  # model: plan.mps
+  # private: [budget, "demand_*"]
+
+  # Optional: problem, constraint, base, worst_case. `base` replaces a private row's bound as the
+  # number that the records add to, and `worst_case` is the tightest that the row can be.
+  private_rows: private_rows.csv
+records:                        # private: individual, problem, constraint, amount
+  path: records/day=${release}
+  on_invalid: refuse            # or drop
+  on_breach: refuse             # or clip
+privacy:
+  epsilon: 1
+  delta: 1e-6
+  sensitivity: 10               # the most that one individual moves all private rows together
+ledger: {max_epsilon: 52, max_delta: 1e-4}
+output: out

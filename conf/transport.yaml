@@ -1,0 +1,21 @@
+# Least-cost shipping that covers each destination's private demand. See docs/problems.md.
+problem:
+  kind: transport
+  routes: routes.csv            # region, source, destination, cost; only listed routes exist
+  supply:                       # region, source, capacity (inf for no limit)
+    path: warehouses.xlsx       # any table is a path, or a mapping like this one
+    columns: {source: Warehouse, capacity: Stock}   # our name: theirs
+  # Optional: region, destination, base, worst_case. `base` is public demand beside the records',
+  # and `worst_case` the most that a destination can need, which the released demand never passes.
+  private_rows: destinations.csv
+records:                        # private: individual, region, destination, amount
+  path: orders/day=${release}
+  on_invalid: refuse            # or drop
+  on_breach: refuse             # or clip
+privacy:
+  epsilon: 1
+  delta: 1e-6
+  sensitivity: 3                # the most that one individual orders, over all destinations
+  unit: 1                       # with whole capacities, a whole unit gives whole quantities
+ledger: {max_epsilon: 52, max_delta: 1e-4}
+output: out

@@ -1,0 +1,14 @@
+# Pharmacies ship a drug at least cost, and every hospital gets all that its patients need.
+problem:
+  kind: transport
+  routes: routes.csv          # region, source, destination, cost
+  supply: supply.csv          # region, source, capacity
+records:                      # private
+  path: prescriptions.csv
+  columns: {individual: patient, destination: hospital, amount: doses}
+privacy:
+  epsilon: 1
+  delta: 1e-6
+  sensitivity: 3              # no patient needs more doses than this
+  unit: 1                     # whole doses, so whole shipments
+output: out

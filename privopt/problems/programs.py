@@ -1,0 +1,149 @@
+"""What transport, portfolio and general problems share: each is one Program with private rows."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from privopt.exact import Floats, Ints, Texts
+from privopt.solver.feasibility import row_activity, row_tolerance, safe_bounds
+from privopt.solver.problem import ALLOCATED, Answer, Columns, Constraints, PrivateRows, Problem
+from privopt.solver.program import Program, Solution, no_quadratic
+from privopt.solver.solve import solve
+from privopt.tables.spec import RowError
+
+
+@dataclass(frozen=True)
+class ProgramProblem(Problem):
+    """A program whose first rows are the private ones, and the names of its parts."""
+
+    template: Program  # the bounds of its private rows are placeholders
+    private: PrivateRows
+    public_names: Texts  # of the other rows
+    variables: Columns  # the allocation's key columns, with an entry for each variable
+
+    value_column: ClassVar[str] = "value"
+
+    @property
+    def private_rows(self) -> PrivateRows:
+        return self.private
+
+    def program(self, bounds: Floats) -> Program:
+        """The program under these right-hand sides of its first, private, rows."""
+        return self.template.with_bounds(np.arange(len(bounds)), self.private.sign, bounds)
+
+    def solve(self, bounds: Floats) -> Answer:
+        solution = solve(self.program(bounds))
+        return self._answer(solution, self._note(solution, bounds))
+
+    def always_solvable(self, worst_case: Floats) -> bool:
+        """Rows without a worst case can all be met if some unending direction slackens them all."""
+        endless = ~np.isfinite(worst_case)
+        others = self.program(np.where(endless, self.private.sign * np.inf, worst_case))
+        if not _is_feasible(others):
+            return False
+        slackening = np.where(endless, -self.private.sign, 0.0)
+        rows = np.arange(len(worst_case))
+        return not endless.any() or _is_feasible(
+            _directions(others).with_bounds(rows, self.private.sign, slackening)
+        )
+
+    def constraints(self, allocation: Columns) -> Constraints:
+        program = self.program(np.where(self.private.sign > 0, np.inf, -np.inf))
+        x = self._values(allocation)
+        row, coefficient, value = program.terms(x)
+        # A variable fixed at 0.1 can only be 0.1, whose two readings differ.
+        has_no_room = (safe_bounds(program)[0] == program.lower) & (program.lower != 0)
+        has_no_room &= np.nextafter(program.lower, np.inf) >= program.upper
+        labels = [" → ".join(key) for key in zip(*self.variables.values(), strict=True)]
+        return Constraints(
+            names=np.concatenate([self.private.names, self.public_names, texts(labels)]),
+            lower=np.concatenate([program.row_lower, program.lower]),
+            upper=np.concatenate([program.row_upper, program.upper]),
+            tolerance=np.concatenate(
+                [row_tolerance(program, x), has_no_room * 2 * np.spacing(np.abs(x))]
+            ),
+            row=np.concatenate([row, len(program.exact) + np.arange(len(x))]),
+            coefficient=np.concatenate([coefficient, np.ones(len(x))]),
+            value=np.concatenate([value, x]),
+            objective=program.objective(x),
+        )
+
+    def _answer(self, solution: Solution, note: str = "") -> Answer:
+        if solution.status not in ALLOCATED:
+            return Answer(solution.status, note=note)
+        rows, listed = len(self.private.names), solution.x != 0
+        keys = {name: column[listed] for name, column in self.variables.items()}
+        return Answer(
+            solution.status,
+            solution.objective,
+            allocation=keys | {self.value_column: solution.x[listed]},
+            used=row_activity(self.template, solution.x)[0][:rows],
+            dual_weight=float(np.abs(solution.duals[:rows]).sum()),
+            gap=abs(solution.dual_bound - solution.objective),
+            note=note,
+        )
+
+    def _note(self, solution: Solution, bounds: Floats) -> str:
+        """A sentence for the summary on any status but `optimal`."""
+        return _NOTES.get(solution.status, "")
+
+    def _values(self, allocation: Columns) -> Floats:
+        x = np.zeros(len(self.template.cost))
+        if allocation:
+            known = zip(*self.variables.values(), strict=True)
+            position = {key: index for index, key in enumerate(known)}
+            listed = zip(*(allocation[name] for name in self.variables), strict=True)
+            indices = np.array([position[key] for key in listed], np.int64)
+            np.add.at(x, indices, allocation[self.value_column])
+        return x
+
+
+_NOTES = {
+    "feasible": "The allocation keeps every constraint, but could not be proved optimal.",
+    "infeasible": "No point meets the released bounds together with the public constraints.",
+    "unbounded": "The objective can improve without limit: a constraint or a bound is missing.",
+    "failed": "No point could be certified. The constraints may meet only at numbers, such as "
+    "0.1, that a double cannot hold exactly.",
+}
+
+
+def texts(names: Iterable[str]) -> Texts:
+    return np.array(list(names), dtype=object)
+
+
+def positions(table: str, rows: Columns, column: str, known: Texts, known_table: str) -> Ints:
+    """Where each of a table's keys is among the `known` ones. Raises RowError for a stranger."""
+    position = {name: index for index, name in enumerate(known.tolist())}
+    try:
+        return np.array([position[name] for name in rows[column].tolist()], np.int64)
+    except KeyError as error:
+        (name,) = error.args
+        message = (
+            f'{column} "{name}" is not in the `{known_table}` table. '
+            "Add it there, or correct the spelling."
+        )
+        raise RowError(table, {column: name}, message) from None
+
+
+def _is_feasible(program: Program) -> bool:
+    width = len(program.cost)
+    aimless = replace(program, cost=np.zeros(width), quadratic=no_quadratic(width))
+    return solve(aimless).status in ALLOCATED
+
+
+def _directions(program: Program) -> Program:
+    """The recession cone: the directions in which a feasible point can move for ever."""
+
+    def at_zero(bounds: Floats) -> Floats:
+        return np.where(np.isfinite(bounds), 0.0, bounds)
+
+    return replace(
+        program,
+        row_lower=at_zero(program.row_lower),
+        row_upper=at_zero(program.row_upper),
+        exact=np.zeros_like(program.exact),
+        lower=at_zero(program.lower),
+        upper=at_zero(program.upper),
+    )

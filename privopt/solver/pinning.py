@@ -1,0 +1,72 @@
+"""The last resort for exact rows with no interior, such as x + y <= 1 beside x + y >= 1.
+
+No margin can absorb rounding there. Such rows hold only at *plain* numbers, like 0.375, which
+are the same as doubles and as decimals. So their variables are pinned to plain numbers one at a
+time, and the rest is solved again, as in a dive for an integer solution.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from privopt.exact import Floats
+from privopt.solver.feasibility import broken_rows
+from privopt.solver.problem import ALLOCATED
+from privopt.solver.program import Program, Solution
+
+_MOST_PINS = 64
+_PRINTED_DIGITS = 15
+
+
+def nearest_plain(x: Floats) -> Floats:
+    """The nearest multiples of a power of two that print in full.
+
+    >>> nearest_plain(np.array([0.1, 1000.1])).tolist()
+    [0.100006103515625, 1000.10009765625]
+    """
+    step = _plain_step(x)
+    return np.rint(x / step) * step
+
+
+def pinned_point(
+    program: Program, x: Floats, solve: Callable[[Program], Solution]
+) -> Floats | None:
+    """A certified point near x, if pinning finds one.
+
+    Where `solve` fails to certify a point, it must still return that point.
+    """
+    for _ in range(_MOST_PINS):
+        stuck = program.matrix[np.flatnonzero(broken_rows(program, x))].indices
+        plain = nearest_plain(x)
+        loose = stuck[(x != plain)[stuck] & (program.lower < program.upper)[stuck]]
+        if not len(loose):
+            return None
+        variable = loose[0]
+        other_side = plain + np.sign(x - plain) * _plain_step(x)
+        for value in (plain[variable], other_side[variable]):
+            if not program.lower[variable] <= value <= program.upper[variable]:
+                continue
+            pinned = _with_value(program, variable, value)
+            solution = solve(pinned)
+            if solution.status in ALLOCATED:
+                return solution.x
+            if len(solution.x):
+                program, x = pinned, solution.x
+                break
+        else:
+            return None
+    return None
+
+
+def _plain_step(x: Floats) -> Floats:
+    """2^-k has k decimal places, and the whole part takes the rest of the digits."""
+    whole_digits = np.floor(np.log10(np.maximum(np.abs(x), 0.1))) + 1
+    step: Floats = 2.0 ** np.minimum(whole_digits - _PRINTED_DIGITS, 0)
+    return step
+
+
+def _with_value(program: Program, variable: int, value: float) -> Program:
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[variable] = upper[variable] = value
+    return replace(program, lower=lower, upper=upper)
