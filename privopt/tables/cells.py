@@ -24,12 +24,13 @@ from privopt.tables.notation import NumberStyle, parse
 from privopt.tables.numbers import doubles
 from privopt.tables.spec import Column, RowError, Schema
 
-_ASCII_SPACES = " \t\n\v\f\r\x1c\x1d\x1e\x1f"
+_ASCII_SPACES = " \0\t\n\v\f\r\x1c\x1d\x1e\x1f"
 SPACES = (
     _ASCII_SPACES
     + "\x85\xa0\u1680\u2028\u2029\u202f\u205f\u2060\u3000\ufeff\u200e\u200f"
     + "".join(map(chr, range(0x2000, 0x200C)))
 )
+_NO_BREAK_SPACES = "\xa0\u202f"  # inside a key, nobody can see that they differ from a space
 _INFINITY = r"^[-+−]?(inf|infinity|∞)$"
 
 
@@ -48,6 +49,8 @@ def keys(array: pa.Array) -> pa.Array:
     data, _ = text_buffers(text)
     if not is_ascii(text):
         text = pc.utf8_trim(text, SPACES)
+        for space in _NO_BREAK_SPACES:
+            text = pc.replace_substring(text, space, " ")
         # Arrow's own utf8_normalize does not compose in every version. Below U+0300 all is NFC.
         if data.max() >= 0xCC:
             foreign = ~as_mask(pc.string_is_ascii(text)) & is_valid(text)

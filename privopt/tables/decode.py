@@ -16,6 +16,7 @@ from privopt.tables.columnar import Columnar
 from privopt.tables.delimited import Delimited
 from privopt.tables.jsonl import Json
 from privopt.tables.layout import Part, Rows
+from privopt.tables.numbers import marked_as_stored
 from privopt.tables.spec import Column, RowError
 from privopt.tables.storage import split_root
 
@@ -44,11 +45,7 @@ class Route:
         try:
             yield from self.part.layout.read(io.BytesIO(content))
         except Exception:  # each format fails in its own way, and may quote a value
-            damaged = True
-        else:
-            damaged = False
-        if damaged:  # raised out here, so that it carries no trace of the original
-            raise _DamagedError
+            raise _DamagedError from None
 
 
 class _DamagedError(Exception):
@@ -105,7 +102,6 @@ class Decoder:
 
 
 def _number_text(array: pa.Array) -> pa.Array:
-    """Numbers as text that every style reads alike, as `notation.unambiguous` writes it."""
     if pa.types.is_floating(array.type) or pa.types.is_decimal(array.type):
-        return pc.replace_substring_regex(as_text(array), r"^(-?\d+\.\d+)$", r"\1e0")
+        return marked_as_stored(as_text(array))
     return as_text(array)

@@ -11,7 +11,16 @@ import pyarrow.csv
 
 from privopt.exact import Mask
 from privopt.tables.arrays import as_mask, is_valid, text_buffers
-from privopt.tables.layout import BLANKS, TOTAL_WORDS, Grid, Picked, Rows, gathered, is_blank
+from privopt.tables.layout import (
+    BLANKS,
+    TOTAL_WORDS,
+    Grid,
+    Picked,
+    Rows,
+    gathered,
+    is_blank,
+    merged,
+)
 from privopt.tables.quoting import Dialect, has_quotes, matches
 from privopt.tables.text import ENCODING_FAULT, Lines, Text
 
@@ -65,11 +74,7 @@ class Delimited:
             return Rows(cells, lines.numbers)
         odd = map(self._pick, lines.text.filter(~regular).to_pylist())
         others = gathered(self.grid.names, zip(lines.numbers[~regular].tolist(), odd, strict=True))
-        numbers = np.concatenate([lines.numbers[regular], others.numbers])
-        order = np.argsort(numbers, kind="stable")
-        both = [pa.concat_arrays([cells[name], others.cells[name]]) for name in self.grid.names]
-        merged = pa.RecordBatch.from_arrays(both, self.grid.names)
-        return Rows(merged.take(order), numbers[order], others.faults)
+        return merged(Rows(cells, lines.numbers[regular]), others)
 
     def _regular(self, text: pa.Array) -> Mask:
         """Which rows are surely not empty, a title, a total or oddly quoted."""

@@ -109,8 +109,10 @@ def format_of(stream: BinaryIO, path: str, request: Request) -> Format:
             return "xlsx"
         if len(members) != 1:
             raise request.error("this is neither an .xlsx workbook nor an archive of one file")
-    if suffix in _SUFFIXES:
-        return _SUFFIXES[suffix]
+    named = _SUFFIXES.get(suffix)
+    # An array is often saved as .jsonl, but no first record may decide how the others are read.
+    if named and (named != "jsonl" or request.private):
+        return named
     if start.startswith(b"PAR1") or suffix == "parquet":
         return "parquet"
     if re.match(rb"ORC[^\w ,;|]", start) or suffix == "orc":
@@ -122,7 +124,7 @@ def format_of(stream: BinaryIO, path: str, request: Request) -> Format:
         )
     if re.match(r"\[\s*[{\]]", first):
         return "json"
-    return "jsonl" if first.startswith("{") or suffix == "json" else "csv"
+    return "jsonl" if first.startswith("{") or "json" in suffix else "csv"
 
 
 def preferred_delimiter(kind: Format) -> str:

@@ -40,6 +40,9 @@ class Request:
         advice = f"\n{setting} under {self.place}." if setting else ""
         return InputError(f"{self.label}: {cause}.{advice}")
 
+    def row_error(self, row: int, message: str) -> InputError:
+        return InputError(f"{self.label}, row {row}: {message}")
+
     def theirs(self, column: Column) -> str:
         return self.spec.columns.get(column.name, column.name)
 
@@ -116,16 +119,16 @@ class Request:
         spare = [name[:40] for name in names if folded(name) not in self.wanted]
         if not spare:
             return self.error(f"{cause}. Add it")
-        guess = (difflib.get_close_matches(self.theirs(column), spare, 1, 0.0) or spare)[0]
+        (guess,) = difflib.get_close_matches(self.theirs(column), spare, n=1, cutoff=0)
         return self.error(
             cause, f'If "{guess}" is the {column.name}, add `columns: {{{column.name}: {guess}}}`'
         )
 
     def _clearly_header(self, names: Sequence[str]) -> bool:
-        """Whether a private line surely holds names: half of ours, and nothing like data."""
+        """Whether a private line surely holds names. "individual" alone could be a value."""
         matched = self.matched(names)
-        like_data = any(re.search(r"[\d@]", name) for name in names)
-        return 2 * len(matched) >= max(len(self.needed), 1) and not like_data
+        telling = len(matched) > 1 or any(column.type == "number" for column in matched)
+        return telling and not any(re.search(r"[\d@]", name) for name in names)
 
 
 def header_rows(spec: TableSpec) -> range:

@@ -1,20 +1,33 @@
 """JSON Lines, and a JSON array of objects. There is no header, so each object names its cells."""
 
 import json
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
-from typing import BinaryIO, Self
+from typing import BinaryIO, Self, cast
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from privopt.exact import Mask
+from privopt.tables.arrays import is_valid
 from privopt.tables.header import Request, folded
-from privopt.tables.layout import BATCH_ROWS, Numeral, Picked, Rows, cell_text, gathered, is_blank
+from privopt.tables.layout import Numeral, Picked, Rows, cell_text, gathered, is_blank, merged
+from privopt.tables.numbers import marked_as_stored
 from privopt.tables.spec import Column
 from privopt.tables.text import ENCODING_FAULT, Lines, Text
 
 _SAMPLED_OBJECTS = 1000
+
+_MOST_NAMES_IN_BULK = 100
+_SIMPLE_NAME = re.compile(r"[\w -]*")
+_SIMPLE_STRING = r'"[0-9A-Za-z][^"\\\x00-\x1f]*"'  # not blank, and free of escapes
+_WHOLE = r"0|-?[1-9][0-9]*"
+_NUMBER = r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?"
+_ANY_SCALAR = rf'(?:"(?:[^"\\\x00-\x1f]|\\["\\/bfnrt])*"|{_NUMBER}|true|false|null)'
 
 # Objects come as tuples of pairs, which keep a repeated name; numbers keep their digits.
 _DECODER = json.JSONDecoder(
@@ -85,12 +98,36 @@ class Json:
         return {column.name: pa.string() for column in self.columns}
 
     def read(self, stream: BinaryIO) -> Iterator[Rows]:
-        return self._batches(items(stream, self.text, is_array=self.is_array))
+        if not self.is_array:
+            return self.parse(self.text.lines(stream))
+        return iter([self._one_by_one(items(stream, self.text, is_array=True))])
 
     def parse(self, chunks: Iterator[Lines]) -> Iterator[Rows]:
-        return self._batches(_line_items(chunks))
+        for lines in chunks:
+            regular, cells = self._in_bulk(lines.text)
+            odd = Lines(lines.text.filter(~regular), lines.numbers[~regular])
+            others = self._one_by_one(_line_items(iter([odd])))
+            yield others if cells is None else merged(Rows(cells, lines.numbers[regular]), others)
 
-    def _batches(self, numbered: Iterator[tuple[int, Item]]) -> Iterator[Rows]:
+    def _in_bulk(self, text: pa.Array) -> tuple[Mask, pa.RecordBatch | None]:
+        """The lines with the first one's names and simple values, as `_one_by_one` reads them."""
+        first = _parse_line(text[0].as_py()) if len(text) else None
+        names = tuple(name for name, _ in first) if isinstance(first, tuple) else ()
+        places = self._plan(names)
+        simple = 0 < len(names) <= _MOST_NAMES_IN_BULK and all(map(_SIMPLE_NAME.fullmatch, names))
+        if not simple or isinstance(places, str) or None in places or not places:
+            return np.zeros(len(text), bool), None
+        values = [_ANY_SCALAR] * len(names)
+        for column, place in zip(self.columns, cast(list[int], places), strict=True):
+            number = _WHOLE if column.type == "key" else _NUMBER
+            values[place] = f"(?P<c{place}>{_SIMPLE_STRING}|{number})"
+        pairs = (f' *"{name}" *: *{value} *' for name, value in zip(names, values, strict=True))
+        found = pc.extract_regex(text, rf"^\{{{','.join(pairs)}\}}$")
+        tokens = [found.drop_null().field(f"c{place}") for place in places]
+        cells = [pc.ascii_trim(marked_as_stored(each), '"') for each in tokens]
+        return is_valid(found), pa.RecordBatch.from_arrays(cells, list(self.types))
+
+    def _one_by_one(self, numbered: Iterator[tuple[int, Item]]) -> Rows:
         plan = lru_cache(maxsize=256)(self._plan)
         are_keys = [column.type == "key" for column in self.columns]
 
@@ -107,8 +144,7 @@ class Json:
                 return "a list or an object stands where one value is expected."
             return [cell_text(cell, is_key=key) for cell, key in zip(cells, are_keys, strict=True)]
 
-        while batch := list(islice(numbered, BATCH_ROWS)):
-            yield gathered(list(self.types), ((number, pick(item)) for number, item in batch))
+        return gathered(list(self.types), ((number, pick(item)) for number, item in numbered))
 
     def _plan(self, names: tuple[str, ...]) -> list[int | None] | str:
         """Where each of our columns is in an object with these names, or the fault."""

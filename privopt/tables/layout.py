@@ -93,6 +93,15 @@ def gathered(names: Sequence[str], picked: Iterable[tuple[int, Picked | None]]) 
     )
 
 
+def merged(bulk: Rows, others: Rows) -> Rows:
+    """Rows that were read in bulk and rows that were read one by one, in the file's order."""
+    numbers = np.concatenate([bulk.numbers, others.numbers])
+    order = np.argsort(numbers, kind="stable")
+    both = map(pa.concat_arrays, zip(bulk.cells.columns, others.cells.columns, strict=True))
+    cells = pa.RecordBatch.from_arrays(list(both), others.cells.schema.names)
+    return Rows(cells.take(order), numbers[order], others.faults)
+
+
 def is_blank(cell: object) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip(BLANKS))
 

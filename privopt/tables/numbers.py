@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from privopt.exact import Floats, Ints, Mask, Wholes, largest
-from privopt.tables.arrays import as_text, flat, is_valid, text_buffers
+from privopt.tables.arrays import as_mask, as_text, flat, is_valid, text_buffers
 from privopt.tables.notation import NumberStyle, parse
 
-__all__ = ["Decimals", "NumberStyle", "doubles", "exact_numbers"]
+__all__ = ["Decimals", "NumberStyle", "doubles", "exact_numbers", "marked_as_stored"]
 
 _LIMIT_DIGITS = 38  # a valid number is below 10^38 in size
 _INT64_DIGITS = 18  # 10^18 < 2^62
@@ -71,6 +71,12 @@ def doubles(array: pa.Array, style: NumberStyle) -> Floats:
     return np.where(numbers.valid, values, math.nan)
 
 
+def marked_as_stored(printed: pa.Array) -> pa.Array:
+    """`notation.unambiguous` for a column. Cells other than bare decimals stay as they are."""
+    decimal = pc.match_substring_regex(printed, r"^-?\d+\.\d+$")
+    return pc.binary_join_element_wise(printed, pc.if_else(decimal, "e0", ""), "")
+
+
 def _uniform(digits: Wholes, exponent: int, valid: Mask) -> Decimals:
     return Decimals(digits, exponent, valid, np.zeros(len(valid), bool))
 
@@ -110,6 +116,9 @@ def _from_short_decimals(array: pa.Array) -> Decimals | None:
 def _from_text(text: pa.Array, style: NumberStyle, *, bounded: bool) -> Decimals:
     text = text.fill_null("")
     digits, places, valid = _plain_numbers(text, style)
+    if not valid.all() and (stored := as_mask(pc.ends_with(text, "e0"))).any():
+        printed = pc.utf8_slice_codeunits(text.filter(stored), 0, -2)
+        digits[stored], places[stored], valid[stored] = _plain_numbers(printed, _PRINTED)
     others = np.flatnonzero(~valid & (np.diff(text_buffers(text)[1]) > 0))
     if len(others) == 0:
         most = int(places.max(initial=0))

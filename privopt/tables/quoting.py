@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from privopt.exact import Mask
 from privopt.tables.arrays import as_mask, text_buffers
+from privopt.tables.spec import Mark
 from privopt.tables.text import Lines
 
 MOST_LINES_IN_A_ROW = 200
@@ -36,6 +37,11 @@ class Dialect:
     def escaped(self) -> str:
         """The delimiter, for a pattern in Python, RE2 or Java."""
         return rf"\x{ord(self.delimiter):02x}"
+
+    @property
+    def presumed_mark(self) -> Mark:
+        """Spreadsheets set off cells with semicolons where the comma is the decimal mark."""
+        return "," if self.delimiter == ";" else "."
 
     @property
     def may_open_quote(self) -> str:

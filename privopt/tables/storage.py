@@ -68,7 +68,7 @@ def redacted(text: str) -> str:
     >>> redacted("s3a://key:se/cret@bucket/day=1")
     's3a://***@bucket/day=1'
     """
-    return re.sub(r"(?<=://)[^\s/:@]*:(?!\d+/)\S*@", "***@", text)
+    return re.sub(r"(?<=://)[^\s/:@]*:\S*@", "***@", text)
 
 
 def is_hidden(name: str) -> bool:
@@ -171,7 +171,7 @@ class Storage:
                     raise OSError(f"cannot delete {redacted(path)}")
 
     def for_spark(self, path: str) -> str:
-        """The path as Spark's writers take it. Its readers also need `glob_escaped`."""
+        """The path as Spark takes it: with a scheme, so that `fs.defaultFS` plays no part."""
         local = local_path(path)
         return f"file://{local}" if local else path
 
@@ -219,11 +219,6 @@ class Storage:
         for child in self._children(path):
             if not is_hidden(child.name):
                 yield from self._walk(join(path, child.name), child)
-
-
-def glob_escaped(path: str) -> str:
-    """The path as Spark's readers must get it to take every character literally."""
-    return re.sub(r"[\\*?\[\]{}]", r"\\\g<0>", path)
 
 
 def _hadoop_entry(status: Any) -> _Entry:

@@ -14,7 +14,6 @@ from privopt.errors import InputError
 from privopt.exact import Mask
 from privopt.tables.arrays import as_mask, as_text, is_valid
 from privopt.tables.cells import keys
-from privopt.tables.columnar import Columnar
 from privopt.tables.decode import Decoder, Route
 from privopt.tables.delimited import Delimited
 from privopt.tables.files import reading
@@ -24,6 +23,7 @@ from privopt.tables.layout import Part, Rows
 from privopt.tables.notation import NumberStyle, decided
 from privopt.tables.spec import Mark, RowError
 from privopt.tables.storage import Storage
+from privopt.tables.workbook import Sheet
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -46,7 +46,8 @@ class Table(ABC):
         self.label = request.label
         self.present = frozenset(name for part in parts for name in _types(part))
         self.size = sum(part.size for part in parts)
-        self.style = NumberStyle(request.spec.decimal, _presumed_mark(parts))
+        marks = _presumed_marks(parts) or {"."}
+        self.style = NumberStyle(request.spec.decimal, marks.pop() if len(marks) == 1 else None)
         columns = tuple(each for each in request.schema.columns if each.name in self.present)
         types = [_types(part) for part in parts]
         mixed = frozenset(
@@ -84,8 +85,9 @@ class Table(ABC):
             for name in numbers
             if any(_family(_types(part).get(name, pa.null())) == "text" for part in self._parts)
         ]
-        # Where files disagree on the delimiter, those sampled cannot speak for the others.
-        if written and not self._request.private and not self.style.decimal and self.style.presumed:
+        # Where files are of unlike kinds, those sampled cannot speak for the others.
+        alike = len(_presumed_marks(self._parts)) <= 1
+        if written and alike and not self._request.private:
             columns = (
                 rows.cells[name]
                 for rows in sample
@@ -148,7 +150,7 @@ class FileTable(Table):
             for rows in self._rows(part, file):
                 if rows.faults and not file.private:
                     number = min(rows.faults)
-                    raise InputError(f"{file.label}, row {number}: {rows.faults[number]}")
+                    raise file.row_error(number, rows.faults[number])
                 yield self._decoder.completed(rows, part)
 
     def explain(self, error: RowError) -> InputError:
@@ -204,10 +206,8 @@ def marked(array: pa.Array) -> list[str]:
     if _family(array.type) != "text":
         return []
     text = as_text(array)
-    cells: list[str] = pc.unique(text.filter(pc.match_substring_regex(text, "[.,]")))[
-        :_SAMPLED_CELLS
-    ].to_pylist()
-    return cells
+    distinct = pc.unique(text.filter(pc.match_substring_regex(text, "[.,]")))
+    return list(distinct[:_SAMPLED_CELLS].to_pylist())
 
 
 def _types(part: Part) -> dict[str, pa.DataType]:
@@ -220,11 +220,14 @@ def _family(kind: pa.DataType) -> str:
     return "text" if "string" in str(kind) else str(kind)
 
 
-def _presumed_mark(parts: Sequence[Part]) -> Mark | None:
-    """Spreadsheets set off cells with semicolons where the comma is the decimal mark."""
-    semicolons = {
-        isinstance(part.layout, Delimited) and part.layout.dialect.delimiter == ";"
-        for part in parts
-        if not isinstance(part.layout, Columnar)
-    }
-    return None if len(semicolons) > 1 else "," if True in semicolons else "."
+def _presumed_marks(parts: Sequence[Part]) -> set[Mark | None]:
+    """The decimal mark that each file's form suggests, whatever its rows hold."""
+    marks: set[Mark | None] = set()
+    for part in parts:
+        if isinstance(part.layout, Delimited):
+            marks.add(part.layout.dialect.presumed_mark)
+        elif isinstance(part.layout, Sheet):  # text in a workbook was typed in any locale
+            marks.add(None)
+        elif isinstance(part.layout, Json):
+            marks.add(".")
+    return marks

@@ -39,7 +39,8 @@ _WIDE_ENCODINGS = {
     "utf-16-be": rb"\xfe\xff|\0[^\0]\0[^\0]",
 }
 # Western words have accents here and there; other scripts have a high byte for every letter.
-_NOT_WESTERN = re.compile(rb"[\xc0-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
+_STRETCH = re.compile(rb"[\x80-\xff]+|[\0-\x7f]+")
 
 
 def compression_of(stream: BinaryIO) -> str | None:
@@ -100,7 +101,7 @@ class Text:
     """How a text file is stored."""
 
     compression: str | None
-    encoding: str | None  # None: each line is UTF-8 if it can be, else Windows-1252
+    encoding: str | None  # None: UTF-8 where the bytes are that, else Windows-1252
 
     @classmethod
     def sniff(cls, stream: BinaryIO, encoding: str | None) -> Self:
@@ -163,7 +164,13 @@ def _decode(line: bytes, encoding: str | None) -> str | None:
     try:
         return line.decode(encoding or "utf-8").lstrip("\ufeff")
     except UnicodeDecodeError:
-        return None if encoding or _NOT_WESTERN.search(line) else lenient_text(line)
+        if encoding:
+            return None
+    # A stray byte in one cell must not garble the UTF-8 in another.
+    stretches = [(raw, lenient_text(raw)) for raw in _STRETCH.findall(line)]
+    if any(text.encode() != raw and _NOT_WESTERN.search(raw) for raw, text in stretches):
+        return None
+    return "".join(text for _, text in stretches).lstrip("\ufeff")
 
 
 def _spoil(error: UnicodeError) -> tuple[str, int]:
