@@ -10,6 +10,7 @@ from privopt.exact import Floats
 from privopt.jobfile import RELEASE_PLACEHOLDER
 from privopt.ledger.release import Budget, Charge
 from privopt.mechanism.privacy import Privacy
+from privopt.mechanism.theory import shortfall_floor
 from privopt.pipeline import admitted, charge_of, records_to_read
 from privopt.problems.prepare import open_public_tables, prepared
 from privopt.publish.folder import OutputFolder
@@ -29,6 +30,7 @@ class Check:
     problems: int
     private_rows: int
     shift: float | None  # None where no noise is drawn
+    shortfall_floor: float | None  # no method tightens a row by less on average
     always_solvable: int  # problems that are feasible whatever the noise
     at_risk: list[str]  # the others
     theory: dict[str, dict[str, float]]  # by problem, then by the bound's name
@@ -55,8 +57,10 @@ def check(context: Context, release_id: str | None) -> Check:
         elif privacy.delta == 0:
             require_worst_cases(rows)
         shift = privacy.shift(len(rows)) if privacy.delta and len(rows) else None
-        work = partial(_examine, privacy=privacy, shift=shift)
+        # The paper's bounds are for a problem that has its rows to itself.
+        work = partial(_examine, privacy=privacy, shift=None if job.problem.shares_rows else shift)
         found = bundles.map(work, bundles.spread(rows.sign * rows.floor)).values()
+    floor = shortfall_floor(privacy.epsilon, privacy.delta, privacy.sensitivity) if shift else None
     solvable = {key: is_safe for part, _ in found for key, is_safe in part.items()}
     theory = {key: bounds for _, part in found for key, bounds in part.items() if bounds}
     return Check(
@@ -65,6 +69,7 @@ def check(context: Context, release_id: str | None) -> Check:
         problems=len(solvable),
         private_rows=len(rows),
         shift=shift,
+        shortfall_floor=floor,
         always_solvable=int(np.count_nonzero(list(solvable.values()))),
         at_risk=sorted(key for key, is_safe in solvable.items() if not is_safe),
         theory=dict(sorted(theory.items())[:_THEORY_SHOWN]),

@@ -177,6 +177,22 @@ def audit(
         )
 
 
+@app.command()
+def reproduce(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    returns: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The Dow Jones returns, as CSV or xlsx.")
+    ] = None,
+    effort: Annotated[float, typer.Option(help="Scale the paper's number of runs.")] = 1.0,
+) -> None:
+    """Run the paper's experiments with seeded noise, and draw its figures. Needs no Spark."""
+    with terminal.progress():
+        from privopt.experiments.reproduce import reproduce
+
+        found = reproduce(folder, returns, effort)
+    summaries.show_reproduction(found, str(folder))
+
+
 def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -8,6 +8,7 @@ from privopt.terminal import say, say_facts, say_table
 
 if TYPE_CHECKING:
     from privopt.check import Check
+    from privopt.experiments.reproduce import Reproduction
     from privopt.ledger.release import Budget, Entry
     from privopt.private.audit import Audit
     from privopt.private.inspection import Inspection
@@ -58,8 +59,11 @@ def show_check(check: "Check") -> None:
         ("Charge", f"epsilon {figure(check.charge.epsilon)}, delta {figure(check.charge.delta)}"),
         _left(check.budget),
         _shift(check.shift, check.private_rows),
-        ("Solvable", solvable),
     ]
+    if check.shortfall_floor is not None:
+        least = f"{figure(check.shortfall_floor)}: no private, feasible method averages less"
+        facts.append(("Shift floor", f"{least} (Claim B.6)"))
+    facts.append(("Solvable", solvable))
     if check.at_risk:
         more = ", ..." if len(check.at_risk) > _KEYS_SHOWN else ""
         names = ", ".join(check.at_risk[:_KEYS_SHOWN]) + more
@@ -138,6 +142,17 @@ def show_audit(audit: "Audit") -> None:
     say_facts([*facts, ("Loss bound", f"{figure(audit.loss_bound)}, for noise and rounding")])
     for example in audit.examples:
         say(example, "red")
+
+
+def show_reproduction(found: "Reproduction", folder: str) -> None:
+    say(f"Wrote {', '.join(found.files)} to {folder}", "bold")
+    for name in ("ads", "thresholds"):
+        if (table := found.tables.get(name)) is not None:
+            say(f"\n{name}.csv", "bold")
+            rows = ([v if isinstance(v, str) else figure(v) for v in row] for row in table.values)
+            say_table(list(table.columns), rows)
+    if found.note:
+        say(f"\n{found.note}")
 
 
 def _spent(epsilon: float, delta: float, drawn: bool) -> tuple[str, str]:

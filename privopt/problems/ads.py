@@ -137,6 +137,12 @@ class Publisher(Problem):
     def always_solvable(self, worst_case: Floats) -> bool:
         return bool((worst_case >= 0).all())
 
+    def theory(
+        self, shift: float, epsilon: float, delta: float, sensitivity: float
+    ) -> dict[str, float]:
+        """Scaling an advertiser's purchases down to a smaller budget loses only the difference."""
+        return {"at most (Theorem 3.4)": 2 * shift * len(self.advertisers)}
+
 
 def build_publisher(tables: dict[str, Columns], whole_units: bool = True) -> Publisher:
     """Requires both tables sorted by group."""

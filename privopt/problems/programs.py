@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from privopt.exact import Floats, Ints, Texts
+from privopt.mechanism.theory import loss_bounds
 from privopt.solver.feasibility import row_activity, row_tolerance, safe_bounds
 from privopt.solver.problem import ALLOCATED, Answer, Columns, Constraints, PrivateRows, Problem
 from privopt.solver.program import Program, Solution, no_quadratic
@@ -46,8 +47,14 @@ class ProgramProblem(Problem):
         slackening = np.where(endless, -self.private.sign, 0.0)
         rows = np.arange(len(worst_case))
         return not endless.any() or _is_feasible(
-            _directions(others).with_bounds(rows, self.private.sign, slackening)
+            others.directions().with_bounds(rows, self.private.sign, slackening)
         )
+
+    def theory(
+        self, shift: float, epsilon: float, delta: float, sensitivity: float
+    ) -> dict[str, float]:
+        rows = len(self.private.names)
+        return loss_bounds(self.program(np.zeros(rows)), rows, shift, epsilon, delta, sensitivity)
 
     def constraints(self, allocation: Columns) -> Constraints:
         program = self.program(np.where(self.private.sign > 0, np.inf, -np.inf))
@@ -131,19 +138,3 @@ def _is_feasible(program: Program) -> bool:
     width = len(program.cost)
     aimless = replace(program, cost=np.zeros(width), quadratic=no_quadratic(width))
     return solve(aimless).status in ALLOCATED
-
-
-def _directions(program: Program) -> Program:
-    """The recession cone: the directions in which a feasible point can move for ever."""
-
-    def at_zero(bounds: Floats) -> Floats:
-        return np.where(np.isfinite(bounds), 0.0, bounds)
-
-    return replace(
-        program,
-        row_lower=at_zero(program.row_lower),
-        row_upper=at_zero(program.row_upper),
-        exact=np.zeros_like(program.exact),
-        lower=at_zero(program.lower),
-        upper=at_zero(program.upper),
-    )

@@ -1,0 +1,87 @@
+"""Figure 4: revenue and broken budgets, against a baseline with untruncated noise (§4.2)."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from privopt.arrays import release
+from privopt.errors import PrivoptError
+from privopt.exact import Floats
+from privopt.experiments.simulation import CALIBRATIONS, SEED, seeded_sampler
+from privopt.mechanism.privacy import Privacy
+from privopt.problems.ads import Publisher
+from privopt.problems.programs import texts
+from privopt.solver.certify import exceeded_rows
+from privopt.solver.market import Market
+from privopt.solver.problem import ALLOCATED
+
+log = logging.getLogger(__name__)
+
+SIMULATIONS = 400
+EPSILONS = (1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0)
+DELTA, SENSITIVITY = 1e-4, 100
+ADVERTISERS, GROUPS = 10, 200
+IMPRESSIONS = BUDGET = 1e7
+
+
+@dataclass(frozen=True)
+class Auction:
+    """One simulated publisher, with its advertisers' true budgets."""
+
+    publisher: Publisher
+    budget: Floats
+
+    @classmethod
+    def drawn(cls, random: np.random.Generator) -> "Auction":
+        group, advertiser = np.nonzero(random.random((GROUPS, ADVERTISERS)) < 0.8)
+        price = 1 - random.random(len(group))
+        market = Market(advertiser, group, price, np.full(GROUPS, IMPRESSIONS))
+        advertisers, groups = (texts(map(str, range(count))) for count in (ADVERTISERS, GROUPS))
+        budget = BUDGET + SENSITIVITY * random.uniform(-0.5, 0.5, ADVERTISERS)
+        return cls(Publisher(advertisers, groups, market, whole_units=True), budget)
+
+    def sell(self, bounds: Floats) -> tuple[float, float]:
+        """The revenue under these bounds, and the fraction of true budgets that it breaks."""
+        answer = self.publisher.solve(bounds)
+        if answer.status not in ALLOCATED:
+            raise PrivoptError(f"A simulated publisher is {answer.status}. {answer.note}")
+        spend = answer.allocation["spend"]
+        advertiser = answer.allocation["advertiser"].astype(np.int64)
+        is_broken = exceeded_rows(advertiser, np.ones(len(spend)), spend, self.budget)
+        return answer.objective, float(is_broken.mean())
+
+
+def laplace_baseline(budget: Floats, privacy: Privacy, random: np.random.Generator) -> Floats:
+    """The same shift with untruncated noise, which can land above the true budget."""
+    noise = random.laplace(0, privacy.sensitivity / privacy.epsilon, len(budget))
+    return np.maximum(budget - privacy.shift(len(budget)) + noise, 0)
+
+
+def revenue_and_violations(simulations: int = SIMULATIONS) -> pd.DataFrame:
+    """A row for each ε and calibration. The baseline gets that calibration's shift."""
+    random = np.random.default_rng(SEED)
+    sampler = seeded_sampler(random)
+    auctions = [Auction.drawn(random) for _ in range(simulations)]
+    optimum = np.mean([auction.sell(auction.budget)[0] for auction in auctions])
+    rows = []
+    for epsilon in EPSILONS:
+        log.info("Ads: epsilon %g", epsilon)
+        for calibration in CALIBRATIONS:
+            privacy = Privacy(epsilon, DELTA, SENSITIVITY, calibration=calibration)
+            ours = [a.sell(release(a.budget, privacy, 0, sampler=sampler)) for a in auctions]
+            theirs = [a.sell(laplace_baseline(a.budget, privacy, random)) for a in auctions]
+            revenue, violated = np.mean(ours, axis=0)
+            baseline_revenue, baseline_violated = np.mean(theirs, axis=0)
+            rows.append(
+                {
+                    "epsilon": epsilon,
+                    "calibration": calibration,
+                    "revenue_ratio": revenue / baseline_revenue,
+                    "baseline_violated": baseline_violated,
+                    "violated": violated,
+                    "share_of_optimum": revenue / optimum,
+                }
+            )
+    return pd.DataFrame(rows)

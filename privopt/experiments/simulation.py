@@ -1,0 +1,27 @@
+"""What the experiments share: their seed, the calibrations, and noise that can be replayed."""
+
+import math
+from typing import get_args
+
+import numpy as np
+
+from privopt.exact import Ints
+from privopt.mechanism.calibration import Calibration, NoiseLaw
+from privopt.mechanism.noise import Sampler
+
+SEED = 2021
+CALIBRATIONS: tuple[Calibration, ...] = get_args(Calibration)
+
+
+def seeded_sampler(random: np.random.Generator) -> Sampler:
+    """NOT PRIVATE. The product's noise law, by inverting its distribution function in doubles."""
+
+    def sample(law: NoiseLaw, count: int) -> Ints:
+        # P(|η| >= k) = 2(p^k - p^(s+1)) / (1 + p - 2p^(s+1)) for k >= 1, where p = e^(-1/scale).
+        within = -math.expm1(-(law.shift + 1) / law.scale)
+        half_weight = within + math.expm1(-1 / law.scale) / 2
+        uniform = random.uniform(-1, 1, count)
+        size = -law.scale * np.log1p((1 - np.abs(uniform)) * half_weight - within)
+        return (np.sign(uniform) * np.minimum(np.floor(size), law.shift)).astype(np.int64)
+
+    return sample
