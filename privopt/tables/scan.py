@@ -69,7 +69,7 @@ def _feed(spark: SparkSession, storage: Storage, layout: Layout | None, parts: l
         return _Feed("columns", columns.select(_path(), *(name for name, _ in fields)), parts)
     text = reader.text(paths)
     line = F.col("value").cast("binary").alias("line")
-    if not isinstance(layout, Delimited) or not _may_span_lines(text, layout, parts):
+    if not isinstance(layout, Delimited) or not _may_span_lines(text, layout, parts, storage):
         return _Feed("lines", text.select(_path(), line), parts)
     position = F.struct("_metadata.file_block_start", F.monotonically_increasing_id())
     lines = text.select(_path(), line, position.alias("position"))
@@ -100,22 +100,23 @@ def _quoted(name: str) -> str:
     return "`" + name.replace("`", "``") + "`"
 
 
-def _may_span_lines(text: DataFrame, layout: Delimited, parts: list[Part]) -> bool:
+def _may_span_lines(
+    text: DataFrame, layout: Delimited, parts: list[Part], storage: Storage
+) -> bool:
     """Whether a file must reach one task in order, to be read as it would be whole."""
     if layout.multiline is not None:
         return layout.multiline
-    if layout.text.compression is None and all(_is_local_without_quotes(part) for part in parts):
+    # Searching a local file for one byte takes a small part of the time of a Spark job.
+    searchable = layout.text.compression is None and all(local_path(part.path) for part in parts)
+    if searchable and not any(_has_quote(storage, part.path) for part in parts):
         return False
     line = F.col("value")
     return not text.where(line.contains('"') & line.rlike(layout.dialect.may_open_quote)).isEmpty()
 
 
-def _is_local_without_quotes(part: Part) -> bool:
-    """Searching a local file for one byte takes a small part of the time of a Spark job."""
-    if (path := local_path(part.path)) is None:
-        return False
-    with path.open("rb") as file:
-        return not any(b'"' in block for block in iter(lambda: file.read(_BLOCK), b""))
+def _has_quote(storage: Storage, path: str) -> bool:
+    with storage.open(path) as file:
+        return any(b'"' in block for block in iter(lambda: file.read(_BLOCK), b""))
 
 
 def scan_frame(frame: DataFrame, part: Part) -> tuple[DataFrame, dict[str, Route]]:
