@@ -83,7 +83,8 @@ class Market:
             )
         with np.errstate(over="ignore", invalid="ignore"):
             margin = (periods + count + 4) * 2.0**-52 * np.abs(returns).mean(axis=0)
-            covariance = np.atleast_2d(np.cov(returns, rowvar=False))
+            # Measured from the first period, a riskless asset's variance is exactly 0.
+            covariance = np.atleast_2d(np.cov(returns - returns[0], rowvar=False))
             if not np.isfinite(2 * covariance).all():
                 raise InputError(
                     "problem.returns: the covariance overflows. Give returns as fractions per "

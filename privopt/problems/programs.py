@@ -1,7 +1,7 @@
 """What transport, portfolio and general problems share: each is one Program with private rows."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -10,7 +10,7 @@ from privopt.exact import Floats, Ints, Texts
 from privopt.mechanism.theory import loss_bounds
 from privopt.solver.feasibility import row_activity, row_tolerance, safe_bounds
 from privopt.solver.problem import ALLOCATED, Answer, Columns, Constraints, PrivateRows, Problem
-from privopt.solver.program import Program, Solution, no_quadratic
+from privopt.solver.program import Program, Solution
 from privopt.solver.solve import solve
 from privopt.tables.spec import RowError
 
@@ -135,6 +135,4 @@ def positions(table: str, rows: Columns, column: str, known: Texts, known_table:
 
 
 def _is_feasible(program: Program) -> bool:
-    width = len(program.cost)
-    aimless = replace(program, cost=np.zeros(width), quadratic=no_quadratic(width))
-    return solve(aimless).status in ALLOCATED
+    return solve(program.without_objective()).status in ALLOCATED

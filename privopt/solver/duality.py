@@ -28,7 +28,9 @@ def dual_bound(program: Program, x: Floats, duals: Floats) -> float:
     reduced = program.cost + curvature - duals @ program.matrix
     terms = np.abs(program.cost) + abs(program.quadratic) @ np.abs(x)
     terms += np.abs(duals) @ abs(program.matrix)
-    is_zero = np.abs(reduced) <= DUAL_TOLERANCE * np.maximum(terms, 1.0)
+    # Where those terms are themselves rounding noise, the objective's slope is the measure.
+    slope = program.objective_size(x) / np.abs(x).max() if x.any() else 0.0
+    is_zero = np.abs(reduced) <= DUAL_TOLERANCE * np.maximum(terms, np.clip(slope, 1e-5, 1.0))
     corner = np.where(is_zero, x, np.where(reduced > 0, program.lower, program.upper))
     side = np.where(duals > 0, program.row_lower, np.where(duals < 0, program.row_upper, 0.0))
     bound = float(program.offset + duals @ side + reduced @ corner - x @ curvature / 2)

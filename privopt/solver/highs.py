@@ -39,6 +39,8 @@ _COMMON: Options = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
 }
+# x = 0 is feasible in a packing program, so the primal simplex (4) starts in its second phase.
+_PACKING: Options = {"presolve": "off", "simplex_strategy": 4, "simplex_iteration_limit": 10**7}
 _PACKING_RETRY: Options = {
     "solver": "ipm",
     "primal_feasibility_tolerance": 1e-7,
@@ -96,7 +98,7 @@ def solve_packing(
     )
     if not hasattr(_this_thread, "highs"):
         # No time limit, since it would add up over all the runs of one object.
-        _this_thread.highs = _new_highs({"presolve": "off", "simplex_iteration_limit": 10**7})
+        _this_thread.highs = _new_highs(_PACKING)
     return _packed(_this_thread.highs, model) or _packed(_new_highs(_PACKING_RETRY), model)
 
 

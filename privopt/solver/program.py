@@ -37,6 +37,11 @@ class Program:
     def objective(self, x: Floats) -> float:
         return float(self.offset + self.cost @ x + x @ (self.quadratic @ x) / 2)
 
+    def objective_size(self, x: Floats) -> float:
+        """The objective's terms at x, added up without cancelling."""
+        size = np.abs(x)
+        return float(np.abs(self.cost) @ size + size @ (abs(self.quadratic) @ size) / 2)
+
     def terms(self, x: Floats) -> tuple[Ints, Floats, Floats]:
         """The row, coefficient and value of each term of Ax, as `certify` takes them."""
         return entry_rows(self.matrix), self.matrix.data, x[self.matrix.indices]
@@ -47,6 +52,26 @@ class Program:
             return self
         return replace(
             self, cost=-self.cost, quadratic=-self.quadratic, offset=-self.offset, maximize=False
+        )
+
+    def without_objective(self) -> Self:
+        """The program that asks only for a feasible point."""
+        width = len(self.cost)
+        return replace(self, cost=np.zeros(width), quadratic=no_quadratic(width))
+
+    def directions(self) -> Self:
+        """The recession cone: the directions in which a feasible point can move for ever."""
+
+        def at_zero(bounds: Floats) -> Floats:
+            return np.where(np.isfinite(bounds), 0.0, bounds)
+
+        return replace(
+            self,
+            row_lower=at_zero(self.row_lower),
+            row_upper=at_zero(self.row_upper),
+            exact=np.zeros_like(self.exact),
+            lower=at_zero(self.lower),
+            upper=at_zero(self.upper),
         )
 
     def with_bounds(self, rows: Ints, sign: Ints, bounds: Floats) -> Self:

@@ -17,8 +17,9 @@ from privopt.solver.program import Program, no_quadratic
 from privopt.solver.scaling import Scaling
 
 _ROUNDS = 6
-# Per unit, against 1 for moving a variable: spend a row's tolerance before an exact row's margin.
-_TOLERANCE_PRICE, _MARGIN_PRICE = 1e2, 1e7
+# What a step is charged, against 1 for moving a variable that is between its bounds. Lifting one
+# off its bound is dear, as it would put a speck such as 1e-15 in the allocation.
+_TOLERANCE_PRICE, _LIFTING_PRICE, _MARGIN_PRICE = 1e2, 1e4, 1e7
 _NOISE = 1e-12
 
 
@@ -68,11 +69,12 @@ def _correction(
     push = np.where(broken, np.inf, np.where(program.exact, 1.0, 0.0))
     miss = np.where(program.exact, margin + error, 0.5 * row_tolerance(program, x))
     miss = np.ldexp(miss, rows)
+    moving = np.where((x == box[0]) | (x == box[1]), _LIFTING_PRICE, 1.0)
     price = np.where(program.exact, _MARGIN_PRICE, _TOLERANCE_PRICE)
     matrix, identity = scaling.apply(program).matrix, sparse.eye_array(len(total))
     width = 2 * (len(x) + len(total))
     correction = Program(
-        cost=np.concatenate([np.ones(2 * len(x)), price, price]),
+        cost=np.concatenate([moving, moving, price, price]),
         matrix=sparse.hstack([matrix, -matrix, identity, -identity], format="csr"),
         row_lower=np.minimum(np.ldexp(least, rows), push),
         row_upper=np.maximum(np.ldexp(most, rows), -push),

@@ -67,6 +67,19 @@ def scalings(program: Program) -> list[Scaling]:
     ]
 
 
+def fitted(scaling: Scaling, program: Program, x: Floats, *, resize: bool) -> Scaling:
+    """The scaling in which the objective's slope is about 1 at a non-zero x.
+
+    Prohibitive costs can set the median, and hide the differences between those that matter.
+    `resize` also makes the largest of x about 1.
+    """
+    size = int(_exponents(x, -scaling.column).max())
+    slope = int(np.frexp(program.objective_size(x))[1]) - size
+    if resize:
+        return Scaling(scaling.row - size, scaling.column + size, -slope - size)
+    return Scaling(scaling.row, scaling.column, -slope)
+
+
 def balance(matrix: sparse.csr_array) -> Scaling:
     """Geometric scaling: in each row and column, the extreme entries multiply to about 1."""
     height, width = matrix.shape

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from privopt.exact import Floats
 from privopt.solver import highs
 from privopt.solver.duality import dual_bound, signed_duals
 from privopt.solver.feasibility import broken_rows
@@ -14,7 +14,7 @@ from privopt.solver.pinning import pinned_point
 from privopt.solver.problem import ALLOCATED
 from privopt.solver.program import Claim, Program, Solution
 from privopt.solver.repair import repaired
-from privopt.solver.scaling import Scaling, scalings
+from privopt.solver.scaling import Scaling, fitted, scalings
 
 # `optimal` means a duality gap of at most this fraction of the objective's terms.
 GAP_TOLERANCE = 1e-8
@@ -40,6 +40,9 @@ def solve(program: Program) -> Solution:
 def _minimize(program: Program) -> Solution:
     if not len(program.cost):
         return _without_variables(program)
+    if not program.is_linear and program.cost.any() and _has_descent_ray(program):
+        status = _minimize(program.without_objective()).status
+        return Solution("unbounded" if status in ALLOCATED else status)
     best = _search(program)
     if best.status != "failed" or not len(best.x):
         return best
@@ -48,7 +51,7 @@ def _minimize(program: Program) -> Solution:
         return Solution("failed")
     # Pinning restricts the program, so only the first duals bound its optimum.
     objective = program.objective(x)
-    is_optimal = objective - best.dual_bound <= GAP_TOLERANCE * _objective_size(program, x)
+    is_optimal = objective - best.dual_bound <= GAP_TOLERANCE * program.objective_size(x)
     return replace(best, status="optimal" if is_optimal else "feasible", x=x, objective=objective)
 
 
@@ -57,8 +60,8 @@ def _search(program: Program) -> Solution:
 
     A `failed` try keeps its uncertified point, if it has one.
     """
-    tries = []
-    for scaling in scalings(program):
+    tries: list[Solution] = []
+    for scaling in _scalings(program, tries):
         scaled = scaling.apply(program)
         for claim in _claims(scaled):
             tries.append(_checked(program, scaling, scaled, claim))
@@ -74,6 +77,17 @@ def _search(program: Program) -> Solution:
     if points:
         return min(proven or points, key=lambda point: point.objective)
     return next((each for each in tries if len(each.x)), Solution("failed"))
+
+
+def _scalings(program: Program, tries: list[Solution]) -> Iterator[Scaling]:
+    """Scalings that the program suggests, then some fitted to the best point tried so far."""
+    guesses = scalings(program)
+    yield from guesses
+    for resize in (False, True, False):
+        points = [each for each in tries if each.status == "feasible" and each.x.any()]
+        if points:
+            best = min(points, key=lambda point: point.objective)
+            yield fitted(guesses[0], program, best.x, resize=resize)
 
 
 def _claims(scaled: Program) -> Iterator[Claim]:
@@ -109,7 +123,10 @@ def _checked(program: Program, scaling: Scaling, scaled: Program, claim: Claim) 
     bound = dual_bound(scaled, claim.x, duals)
     if math.isnan(bound):
         return Solution(status, x, objective, np.full(len(duals), np.nan))
-    is_optimal = status == "feasible" and _closes_gap(scaled, np.ldexp(x, -scaling.column), bound)
+    scaled_x = np.ldexp(x, -scaling.column)
+    # The second part is for an optimum at which every term of the objective is zero.
+    size = scaled.objective_size(scaled_x) + 1e-5 * np.abs(claim.x).max()
+    is_optimal = status == "feasible" and scaled.objective(scaled_x) - bound <= GAP_TOLERANCE * size
     return Solution(
         "optimal" if is_optimal else status,
         x,
@@ -119,16 +136,23 @@ def _checked(program: Program, scaling: Scaling, scaled: Program, claim: Claim) 
     )
 
 
-def _closes_gap(scaled: Program, x: Floats, bound: float) -> bool:
-    # The second part is for an optimum at which every term of the objective is zero.
-    size = _objective_size(scaled, x) + 1e-4 * np.abs(x).max()
-    return bool(scaled.objective(x) - bound <= GAP_TOLERANCE * size)
+def _has_descent_ray(program: Program) -> bool:
+    """Whether some unending direction d has Qd = 0 and cost·d = -1.
 
-
-def _objective_size(program: Program, x: Floats) -> float:
-    """The objective's terms at x, added up without cancelling."""
-    size = np.abs(x)
-    return float(np.abs(program.cost) @ size + size @ (abs(program.quadratic) @ size) / 2)
+    Quadratic solvers can run off along one, until rounding hides the slope.
+    """
+    cone, flat = program.without_objective().directions(), np.zeros(len(program.cost))
+    matrix = sparse.vstack(
+        [cone.matrix, program.quadratic, sparse.csr_array([program.cost])], format="csr"
+    )
+    ray = replace(
+        cone,
+        matrix=matrix,
+        row_lower=np.concatenate([cone.row_lower, flat, [-1.0]]),
+        row_upper=np.concatenate([cone.row_upper, flat, [-1.0]]),
+        exact=np.zeros(matrix.shape[0], bool),
+    )
+    return highs.minimize(scalings(ray)[0].apply(ray)).status == "optimal"
 
 
 def _loses_bounds(program: Program, scaled: Program) -> bool:
