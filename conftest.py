@@ -22,3 +22,18 @@ def public_data():
     if not PUBLIC_DATA.is_dir():
         pytest.skip("the public data sets are not beside the checkout")
     return PUBLIC_DATA
+
+
+@pytest.fixture
+def configure(spark):
+    """Changes the shared session's settings for one test."""
+    before = {}
+
+    def change(settings):
+        for key, value in settings.items():
+            before.setdefault(key, spark.conf.get(key))
+            spark.conf.set(key, value)
+
+    yield change
+    for key, value in before.items():
+        spark.conf.set(key, value)

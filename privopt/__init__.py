@@ -1,6 +1,6 @@
 """Differentially private optimisation that never violates the true constraints.
 
-`run` is the Spark job. `release`, `solve` and `solve_private` work on arrays, with no Spark or Java.
+`run` is the Spark job. `release`, `solve` and `solve_private` work on arrays and need no Java.
 """
 
 import importlib

@@ -50,9 +50,9 @@ def require_whole(result: "Result") -> "Result":
     if result.unallocated:
         total = sum(result.problems.values())
         raise PartialResultError(
-            f"{result.unallocated:,} of {total:,} problems have no allocation; the summary table says "
-            "why. The charge stands: mend the public tables and solve again for free, or accept "
-            "this with --allow-partial.",
+            f"{result.unallocated:,} of {total:,} problems have no allocation; the summary table "
+            "says why. The charge stands: mend the public tables and solve again for free, or "
+            "accept this with --allow-partial.",
             result,
         )
     return result

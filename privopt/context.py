@@ -42,8 +42,8 @@ class Context:
         database = Database(url, paths.local_path(self.job.folder))
         if database.file and self.spark.in_cluster_deploy_mode():
             raise InputError(
-                "ledger: in cluster deploy mode a SQLite file vanishes with the driver's container, "
-                "and a retry would draw noise again. Set ledger.url to a PostgreSQL database."
+                "ledger: in cluster deploy mode a SQLite file vanishes with the driver, and a "
+                "retry would draw noise again. Set ledger.url to a PostgreSQL database."
             )
         return Ledger(database, self.job.dataset, cap)
 

@@ -11,4 +11,5 @@ def figure(number: float | Fraction | None, unknown: str = "unknown") -> str:
     """
     if number is None or math.isnan(number):
         return unknown
-    return f"{float(number):,.0f}" if 1e5 <= abs(number) < 1e15 else f"{float(number):,.6g}"
+    number = float(number)
+    return f"{number:,.0f}" if 1e5 <= abs(number) < 1e15 else f"{number:,.6g}"

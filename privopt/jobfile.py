@@ -16,7 +16,7 @@ _KEPT_TAGS = ("tag:yaml.org,2002:null", "tag:yaml.org,2002:merge")
 
 
 class _TextLoader(yaml.SafeLoader):
-    """Leaves scalars as text for pydantic to read: YAML 1.1 takes `007` for 7 and `no` for false."""
+    """Leaves scalars as text for pydantic, since YAML 1.1 reads `007` as 7 and `no` as false."""
 
     yaml_implicit_resolvers = {  # noqa: RUF012
         first: [(tag, pattern) for tag, pattern in resolvers if tag in _KEPT_TAGS]

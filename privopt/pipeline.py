@@ -88,7 +88,7 @@ def checked(context: Context, release_id: str) -> Iterator[Checked]:
 def admitted(context: Context, output: OutputFolder, release_id: str) -> Entry | None:
     """The stored release, or None once it is clear that a new one may be drawn."""
     ledger = context.ledger
-    # In this order, a rival run that finishes meanwhile is not taken for a lost ledger or a full cap.
+    # In this order, a rival run's release is never taken for a lost ledger or a full cap.
     is_published, budget = output.holds_anything(), ledger.budget()
     entry = ledger.find(release_id)
     if entry is not None:

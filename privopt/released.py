@@ -70,8 +70,8 @@ def bounds_from(ledger: Ledger, entry: Entry, rows: Rows) -> Released:
     floor = rows.floor
     if (stranded := np.flatnonzero(unreleased & np.isinf(floor))).size:
         raise InputError(
-            f'private row "{rows.describe(stranded[0])}" is not in release "{entry.release}" and has '
-            "no worst_case. Give it one in problem.private_rows, remove it, or use a new id."
+            f'private row "{rows.describe(stranded[0])}" is not in release "{entry.release}" '
+            "and has no worst_case. Give it one in problem.private_rows, or use a new id."
         )
     bounds = floor.copy()
     unit = printed(entry.terms.unit)

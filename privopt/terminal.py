@@ -45,7 +45,7 @@ def say_json(document: object) -> None:
 
 @contextmanager
 def progress() -> Iterator[None]:
-    """Shows the stages on standard error: a line each, under a spinner where there is a terminal."""
+    """Shows the stages on standard error: a line each, and a spinner on a terminal."""
     console = Console(stderr=True, soft_wrap=True)
 
     class Handler(logging.Handler):

@@ -96,7 +96,7 @@ def decimal(number):
 def ads_violations(folder, bids, inventory, budgets=None):
     """Rows that fail in fractions, reading outputs as doubles or as decimals. Keys are text.
 
-    `budgets` maps the keys of the bounds table to true budgets; the default is the published bounds.
+    `budgets` maps the bounds table's keys to true budgets; the default is the published bounds.
     """
     price = {(r.publisher, r.advertiser, r.group): decimal(r.price) for r in bids.itertuples()}
     supply = {(r.publisher, r.group): decimal(r.impressions) for r in inventory.itertuples()}

@@ -23,7 +23,7 @@ class Amounts:
     individual: pa.Array
     row: Ints
     whole: Wholes
-    part: Ints
+    part: Wholes
 
     def take(self, positions: Ints) -> "Amounts":
         whole, part = self.whole[positions], self.part[positions]
@@ -79,7 +79,7 @@ def netted(amounts: Amounts) -> Nets:
     pair_starts = _run_starts(pair[order])
     whole = with_room(amounts.whole, (largest(amounts.whole) + 1) * len(order))
     whole = np.add.reduceat(whole[order], pair_starts)
-    part = np.zeros(len(whole), np.int32)
+    part: Wholes = np.zeros(len(whole), np.int32)
     if amounts.part.any():
         parts = np.add.reduceat(amounts.part[order].astype(np.int64), pair_starts)
         whole, part = whole + (parts // PARTS).astype(whole.dtype), parts % PARTS

@@ -19,6 +19,7 @@ from privopt.private.source import open_records
 from privopt.private.tally import tally_records
 from privopt.private.truth import bounds_at, measure_raw, raw_bounds
 from privopt.problems.prepare import Prepared, open_public_tables, prepared
+from privopt.problems.rows import Rows
 from privopt.publish.folder import OutputFolder
 from privopt.publish.tables import bounds_table
 from privopt.released import bounds_from, require_same_terms
@@ -64,7 +65,7 @@ def audit(context: "Context", release_id: str) -> Audit:
         raise InputError(f"{output.label} has no manifest. Run `privopt solve` first.")
     public = open_public_tables(kind, context.reader, privacy)
     records = open_records(context.reader, job.records, kind.problem_key, public.row_columns)
-    allocations = paths.glob_escaped(paths.join(output.path, "allocations"))
+    allocations = paths.join(output.path, "allocations")
     summary = _read(context, output, "summary").to_pydict()
     claimed = {
         key: objective
@@ -89,13 +90,7 @@ def audit(context: "Context", release_id: str) -> Audit:
         verified = verify(problems.bundles, len(rows), claimed)
         optima = [_optima(problems, limit, kind.shares_rows) for limit in bounds.values()]
 
-    found = {
-        name: [
-            f"{rows.describe(row)} uses {rows.sign[row] * float(verified.used[row]):.12g} against {limit[row]:.12g}"
-            for row in np.flatnonzero(verified.exceeds(rows.sign * limit))
-        ]
-        for name, limit in bounds.items()
-    }
+    found = {name: _exceeded(rows, verified, limit) for name, limit in bounds.items()}
     found["public limits"] = verified.broken
     found["published figures"] = verified.misstated
     if not _read(context, output, "bounds").equals(
@@ -124,9 +119,17 @@ def _measure(nets: Nets, privacy: Privacy, rows: int) -> dict[str, Wholes]:
     return measure_raw(nets, rows) | measure_clipped(nets, privacy, rows)
 
 
+def _exceeded(rows: Rows, verified: Verified, limit: Floats) -> list[str]:
+    used = verified.used * rows.sign
+    return [
+        f"{rows.describe(row)} uses {float(used[row]):.12g} against {limit[row]:.12g}"
+        for row in np.flatnonzero(verified.exceeds(rows.sign * limit)).tolist()
+    ]
+
+
 def _read(context: "Context", output: OutputFolder, name: str) -> pa.Table:
     try:
-        files = context.storage.files(paths.glob_escaped(paths.join(output.path, name)))
+        files = context.storage.files(paths.join(output.path, name))
         parts = [
             pq.ParquetFile(io.BytesIO(context.storage.read(file.path))).read() for file in files
         ]

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 import pyarrow as pa
 
-from privopt.exact import Ints, Mask
+from privopt.exact import Mask, Wholes
 from privopt.private.amounts import Amounts, in_steps
 from privopt.problems.rows import ONLY_PROBLEM, RowIndex, constant
 from privopt.tables.cells import keys
@@ -33,7 +33,7 @@ class RecordParser:
     """Public facts only. What it makes of a record depends on that record alone."""
 
     index: RowIndex
-    sign: Ints
+    sign: Wholes
     problem_column: str | None
     row_column: str | None
     unit: Fraction

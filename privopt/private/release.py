@@ -20,11 +20,12 @@ def noisy_sums(records: Records, rows: Rows, privacy: Privacy) -> Wholes:
     """z in units, in each row's own sense. Spends (ε, δ): call it once for a release."""
     sums = clipped_sums(records, rows, privacy)
     released = shifted_sums(sums, privacy.law(len(rows)))
-    return released * rows.sign.astype(released.dtype)
+    in_own_sense: Wholes = released * rows.sign.astype(released.dtype)
+    return in_own_sense
 
 
 def clipped_sums(records: Records, rows: Rows, privacy: Privacy) -> Wholes:
-    """NOT PRIVATE. Sums in units and in `<=` form, of L1 sensitivity `privacy.sensitivity_units`."""
+    """NOT PRIVATE. Sums in units and in `<=` form, which one individual moves by at most Δ."""
     measure = partial(measure_clipped, privacy=privacy, rows=len(rows))
     tally = tally_records(records.table, records.parser(rows, privacy.exact_unit), measure)
     _refuse_if_asked(tally, records)
@@ -48,7 +49,7 @@ def _refuse_if_asked(tally: Tally, records: Records) -> None:
             way_out = (
                 'Add `decimal: "."` or `decimal: ","` under records.'
                 if fault == AMBIGUOUS_AMOUNT
-                else "Mend the records, or add `on_invalid: drop` under records to ignore such ones."
+                else "Mend the records, or add `on_invalid: drop` under records to ignore it."
             )
             raise InputError(
                 f'{label}: in some record, column "{spec.columns.get(column, column)}" {cause}.\n'

@@ -69,7 +69,7 @@ class Tally:
 def scatter(
     batches: Batches, parser: RecordParser, buckets: int, name_unmatched: bool = False
 ) -> Iterator[pa.RecordBatch]:
-    """Sends each valid record to its individual's bucket, and the counts of the rest to the first."""
+    """Sends each valid record to its individual's bucket, and counts of the rest to bucket 0."""
     counts = Tally()
     for batch in chunks(batches):
         parsed = parser.parse(batch)

@@ -77,11 +77,11 @@ class Publisher(Problem):
         market = self.market
         sellable = replace(market, supply=np.floor(market.supply)) if self.whole_units else market
         relaxation = solve_market(sellable, bounds)
-        plan = relaxation and certified_plan(
-            sellable, bounds, relaxation.impressions, self.whole_units
-        )
-        if relaxation is None or plan is None:
-            return Answer("failed", note="HiGHS gave no point that could be certified.")
+        if relaxation is None:
+            return Answer("failed", note="HiGHS could not solve this program.")
+        plan = certified_plan(sellable, bounds, relaxation.impressions, self.whole_units)
+        if plan is None:
+            return Answer("failed", note="No point could be certified.")
         revenue, advertiser = float(plan.spend.sum()), market.advertiser[plan.bids]
         return Answer(
             "optimal" if relaxation.converged else "feasible",

@@ -51,7 +51,7 @@ class Listing:
 def scatter(
     batches: Iterable[pa.RecordBatch], name: str, recipe: Recipe, style: NumberStyle, buckets: int
 ) -> Iterator[pa.RecordBatch]:
-    """Types one table's rows and sends them to their problem's bucket. A fault goes to the first."""
+    """Types one table's rows and sends them to their problem's bucket, or a fault to bucket 0."""
     key = recipe.problem_key
     try:
         for batch in chunks(batches):

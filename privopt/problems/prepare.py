@@ -45,7 +45,7 @@ class PublicTables:
         kind = self.kind
         values = (Column(name, "number", infinite=True) for name in kind.allocation_values)
         columns = (*map(Column, kind.allocation_keys), *values)
-        schema = _keyed(Schema(columns), kind)
+        schema = keyed(Schema(columns), kind.problem_key)
         table = reader.open(ALLOCATIONS, TableSpec(path=path), schema)
         recipe = replace(self.recipe, schemas=self.recipe.schemas | {ALLOCATIONS: schema})
         return replace(self, recipe=recipe, tables=self.tables | {ALLOCATIONS: table})
@@ -59,20 +59,20 @@ class Prepared:
 
 def open_public_tables(kind: Kind, reader: Reader, privacy: Privacy) -> PublicTables:
     inputs = kind.inputs(reader, privacy)
-    schemas = {name: _keyed(schema, kind) for name, (_, schema) in inputs.tables.items()}
+    schemas = {name: keyed(schema, kind.problem_key) for name, (_, schema) in inputs.tables.items()}
     tables = {
         name: reader.open(f"problem.{name}", spec, schemas[name])
         for name, (spec, _) in inputs.tables.items()
     }
     key = kind.problem_key
-    keyed = [table for table in tables.values() if key in table.present]
+    with_key = [table for table in tables.values() if key in table.present]
     for name, table in tables.items():
-        if keyed and key not in table.present:
+        if with_key and key not in table.present:
             raise InputError(
-                f'{table.label}: no column "{key}", though {keyed[0].label} has one.\n'
+                f'{table.label}: no column "{key}", though {with_key[0].label} has one.\n'
                 f"Add it, or name it with `columns: {{{key}: ...}}` under problem.{name}."
             )
-    row_columns = (key if keyed and not kind.shares_rows else None, kind.row_key)
+    row_columns = (key if with_key and not kind.shares_rows else None, kind.row_key)
     recipe = Recipe(key, schemas, inputs.build, kind.shares_rows)
     return PublicTables(
         kind, recipe, tables, open_private_rows(kind, reader, row_columns), row_columns
@@ -108,8 +108,7 @@ def prepared(spark: "SparkSession", public: PublicTables) -> Iterator[Prepared]:
         cached.unpersist()
 
 
-def _keyed(schema: Schema, kind: Kind) -> Schema:
-    key = kind.problem_key
+def keyed(schema: Schema, key: str) -> Schema:
     return Schema((Column(key, required=False), *schema.columns), (key, *schema.unique))
 
 

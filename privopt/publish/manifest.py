@@ -57,7 +57,7 @@ def guarantee(terms: Terms) -> str:
     drops, clips = terms.on_invalid == "drop", terms.on_breach == "clip"
     refused = [*([] if drops else ["invalid record"]), *([] if clips else ["breach"])]
     inputs = (
-        f"inputs with no {' and no '.join(refused)} (others are refused, which tells the operator so)"
+        f"inputs with no {' and no '.join(refused)} (any other is refused)"
         if refused
         else "all inputs"
     )

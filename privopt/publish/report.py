@@ -120,8 +120,8 @@ def _advice(manifest: dict[str, Any], kind: Kind, bounds: Floats, used: Floats) 
         advice.append("calibration: tight gives the same privacy with a smaller shift.")
     if loss is not None and objective and loss > 0.05 * abs(objective):
         advice.append(
-            "The shift grows with the sensitivity and shrinks as epsilon grows. Run privopt inspect "
-            "on past data to choose the sensitivity, or release less often with more records."
+            "The shift grows with the sensitivity and shrinks as epsilon grows. Choose the "
+            "sensitivity with privopt inspect on past data, or release less often."
         )
     if kind.maximizes and bounds.sum() > 0 and used.sum() < 0.8 * bounds.sum():
         advice.append("Much of the released bounds goes unused: public limits hold this plan back.")

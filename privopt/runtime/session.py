@@ -33,7 +33,10 @@ class LazySpark(ExitStack):
     def in_cluster_deploy_mode(self) -> bool:
         if self._given is None and self._session is None and not _is_submitted():
             return False
-        return self().sparkContext.getConf().get("spark.submit.deployMode") == "cluster"
+        settings = self().sparkContext.getConf()
+        # Kubernetes submits again inside the driver's pod, and there in client mode.
+        is_in_pod = settings.get("spark.kubernetes.submitInDriver") == "true"
+        return is_in_pod or settings.get("spark.submit.deployMode") == "cluster"
 
 
 @contextmanager
@@ -100,11 +103,34 @@ def _local(stack: ExitStack) -> "SparkSession":
         "spark.driver.extraJavaOptions": " ".join(java_options),
         "spark.local.dir": str(scratch),
         "spark.sql.warehouse.dir": str(scratch / "warehouse"),
+        "spark.python.daemon.module": "privopt.runtime.daemon",
         "spark.sql.adaptive.enabled": "false",
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
     }
+    _launch_java(settings, scratch / "java.log")
     return SparkSession.builder.config(map=dict(settings)).getOrCreate()
+
+
+def _launch_java(settings: Mapping[str, str], log: Path) -> None:
+    """Keeps the JVM's own warnings off the terminal, unless it fails to start."""
+    from pyspark import SparkConf, SparkContext
+    from pyspark.errors import PySparkRuntimeError
+    from pyspark.java_gateway import launch_gateway
+
+    if SparkContext._gateway is not None:
+        return
+    conf = SparkConf(loadDefaults=False).setAll(list(settings.items()))
+    with log.open("wb") as file:
+        streams = {} if os.environ.get("PRIVOPT_SPARK_LOG") else {"stderr": file}
+        try:
+            gateway = launch_gateway(conf, streams)  # type: ignore[no-untyped-call]
+        except (PySparkRuntimeError, OSError) as error:
+            said = " ".join(log.read_text(errors="replace").split())[-300:] or error
+            raise InputError(
+                f"Spark's Java did not start: {said}\nCheck JAVA_HOME and SPARK_HOME."
+            ) from None
+    SparkContext._ensure_initialized(gateway=gateway)
 
 
 @contextmanager

@@ -15,7 +15,6 @@ import numpy as np
 from privopt.exact import Floats, Ints, Mask
 from privopt.solver.highs import solve_packing
 
-_ESTIMATES = 16
 _MAX_ROUNDS = 60
 _TOLERANCE = 1e-9
 
@@ -41,7 +40,9 @@ class Market:
 
     @cached_property
     def sizes(self) -> Ints:
-        return np.append(self.starts[1:], len(self.group))[: len(self.starts)] - self.starts
+        ends = np.append(self.starts[1:], len(self.group))
+        sizes: Ints = ends[: len(self.starts)] - self.starts
+        return sizes
 
     @cached_property
     def money(self) -> Floats:
@@ -59,7 +60,7 @@ class Market:
         return float(np.maximum.reduceat(self.money * pace[self.advertiser], self.starts).sum())
 
     def dual_bound(self, pace: Floats, budget: Floats) -> float:
-        """No allocation earns more than this, for any paces in [0, 1]. Lemma 7 in docs/privacy.md."""
+        """No allocation earns more, whatever the paces in [0, 1]. Lemma 7 in docs/privacy.md."""
         return float((1 - pace) @ budget) + self.supply_value(pace)
 
 
@@ -101,28 +102,31 @@ def solve_market(market: Market, budget: Floats) -> Relaxation | None:
         # The last round sees every bid, so the loop always ends at the optimum.
         active |= round_ == _MAX_ROUNDS - 2 or is_better & (value >= market.best(value))
     impressions[live[bids]] = amounts
-    return Relaxation(impressions, pace, converged)
+    return Relaxation(impressions, pace, bool(converged))
 
 
 def _likely_winners(market: Market, budget: Floats) -> Mask:
-    """The bids near their group's best, once paces have been nudged toward spending each budget."""
-    pace, step = np.ones(len(budget)), 0.25
+    """The bids near their group's best, once paces have been nudged toward spending each budget.
+
+    A large market is worth more nudges and a narrower band, since HiGHS's time grows faster.
+    """
+    groups = len(market.starts)
+    nudges, band = min(10 + groups // 100, 60), min(max(7 / groups, 0.001), 0.05)
+    pace = np.ones(len(budget))
     bids, contenders = np.arange(len(market.price)), market
-    for estimate in range(_ESTIMATES):
+    for nudge, step in enumerate(0.25 * (16 * band) ** (np.arange(nudges) / (nudges - 1))):
         value = contenders.price * pace[contenders.advertiser]
         best = contenders.best(value)
         won = np.flatnonzero(value >= best)
         spend = np.bincount(contenders.advertiser[won], contenders.money[won], len(budget))
-        if estimate % 4 == 3:
-            near = np.flatnonzero(value >= best * (1 - 3 * step))
+        if nudge % 4 == 2:
+            near = np.flatnonzero(value >= best * (1 - 3 * step - band))
             bids, contenders = bids[near], contenders.only(near)
         excess = (spend - budget) / np.maximum(spend + budget, np.finfo(float).tiny)
-        pace = pace * (1 - step * excess)
-        pace /= pace[budget > 0].max() if (excess[budget > 0] > 0).all() else 1.0
-        pace, step = np.minimum(pace, 1.0), step * 0.85
+        pace = np.minimum(pace * (1 - step * excess), 1)
     value = contenders.price * pace[contenders.advertiser]
     active = np.zeros(len(market.price), bool)
-    active[bids[value >= contenders.best(value) * 0.98]] = True
+    active[bids[value >= contenders.best(value) * (1 - band)]] = True
     return active
 
 

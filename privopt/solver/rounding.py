@@ -10,6 +10,7 @@ from privopt.solver.certify import exceeded_rows
 from privopt.solver.market import Market
 
 _REPAIRS = 40
+_TURN = 256
 _NEARLY = 1 + 1e-12
 
 
@@ -71,18 +72,22 @@ def _refilled(market: Market, budget: Floats, impressions: Floats) -> Floats:
     supply_left = np.floor(market.supply) - np.bincount(
         market.group, impressions, len(market.supply)
     )
-    fits = (supply_left >= 1)[market.group] & (market.price <= budget_left[market.advertiser])
-    bids = np.flatnonzero(fits)
-    bids = bids[np.argsort(-market.price[bids], kind="stable")]
-    money, supply = budget_left.tolist(), supply_left.tolist()
-    columns = (bids, market.advertiser[bids], market.group[bids], market.price[bids])
-    for bid, advertiser, group, price in zip(*(c.tolist() for c in columns), strict=True):
-        if price <= money[advertiser] and supply[group] >= 1:
-            extra = math.floor(min(supply[group], money[advertiser] / price))
-            impressions[bid] += extra
-            supply[group] -= extra
-            money[advertiser] -= extra * price
-    return impressions
+    bids = np.flatnonzero((supply_left >= 1)[market.group])
+    while True:
+        bids = bids[market.price[bids] <= budget_left[market.advertiser[bids]]]
+        bids = bids[supply_left[market.group[bids]] >= 1]
+        if not len(bids):
+            return impressions
+        # The dearest few use up most of what is left, which rules out most of the others.
+        turn = np.argpartition(-market.price[bids], min(len(bids), _TURN) - 1)[:_TURN]
+        for bid in bids[turn[np.argsort(-market.price[bids[turn]], kind="stable")]].tolist():
+            advertiser, group, price = market.advertiser[bid], market.group[bid], market.price[bid]
+            if price <= budget_left[advertiser]:
+                extra = math.floor(min(supply_left[group], budget_left[advertiser] / price))
+                impressions[bid] += extra
+                supply_left[group] -= extra
+                budget_left[advertiser] -= extra * price
+        bids = np.delete(bids, turn)
 
 
 def _cheapest(market: Market, bids: Ints) -> Ints:

@@ -7,6 +7,7 @@ on `Purse` alone, never on how well the prices converged.
 import pickle
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Protocol, cast
 
 import numpy as np
@@ -65,7 +66,8 @@ class Purse:
         ticks = np.floor(self._ticks[rows] * part)
         self._ticks[rows] -= ticks
         self._wanted[rows] -= wanted
-        return ticks * self._tick[rows]
+        share: Floats = ticks * self._tick[rows]
+        return share
 
     def give_back(self, rows: Ints, share: Floats, spent: Floats) -> None:
         tick = self._tick[rows]
@@ -157,7 +159,7 @@ def _paces_of_sample(bundles: Bundles, budget: Floats) -> Paces | None:
             everyone = np.arange(len(budget))
             market = _joined((market, everyone) for _, market in sorted(pieces, key=lambda p: p[0]))
             pricing = find_paces(
-                lambda p: demand(market, p), budget, None, TOLERANCE / 2, _SAMPLE_PASSES
+                partial(demand, market), budget, None, TOLERANCE / 2, _SAMPLE_PASSES
             )
             yield packed([(0, pricing.primal)])
 

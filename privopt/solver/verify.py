@@ -24,7 +24,8 @@ class Verified:
 
     def exceeds(self, upper: Floats) -> Mask:
         over = [used > printed(limit) for used, limit in zip(self.used, upper, strict=True)]
-        return np.array(over, bool) & self.is_judged
+        exceeded: Mask = np.array(over, bool) & self.is_judged
+        return exceeded
 
 
 def verify(bundles: Bundles, rows: int, claimed: dict[str, float]) -> Verified:
