@@ -4,6 +4,7 @@ Spark only moves bytes and typed columns. It parses and casts nothing, so no val
 or reach a log, whatever the session's settings are.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -57,8 +58,7 @@ def scan_files(
 
 
 def _feed(spark: SparkSession, storage: Storage, layout: Layout | None, parts: list[Part]) -> _Feed:
-    paths = [storage.for_spark(part.path) for part in parts]
-    reader = _reader(spark, parts)
+    reader, paths = _reader(spark, [storage.for_spark(part.path) for part in parts])
     if layout is None:
         files = reader.format("binaryFile").load(paths)
         return _Feed("file", files.select(_path(), "content"), parts)
@@ -77,19 +77,25 @@ def _feed(spark: SparkSession, storage: Storage, layout: Layout | None, parts: l
     return _Feed("lines", in_order.drop("position"), parts, by_file=True)
 
 
-def _reader(spark: SparkSession, parts: list[Part]) -> DataFrameReader:
+def _reader(spark: SparkSession, paths: list[str]) -> tuple[DataFrameReader, list[str]]:
+    """A reader, and the paths as it must get them to read exactly these files."""
     reader = spark.read.options(
-        __globPaths__=False,  # the paths are literal
-        recursiveFileLookup=True,  # and their name=value folders are already read
+        recursiveFileLookup=True,  # the name=value folders are already read
         ignoreCorruptFiles=False,  # a session that skips files would lose records in silence
         ignoreMissingFiles=False,
         datetimeRebaseMode="CORRECTED",  # else an ancient date fails its task
     )
-    if any(":" in path.name for part in parts if (path := local_path(part.path))):
+    has_colon = any(":" in split_root(path)[1] for path in paths)
+    if has_colon:
         # Hadoop cannot name the checksum of such a file, so it must not look for one.
         reader.option("fs.file.impl", "org.apache.hadoop.fs.RawLocalFileSystem")
         reader.option("fs.file.impl.disable.cache", True)
-    return reader
+    escaped = [re.sub(r"[\\*?\[\]{}]", r"\\\g<0>", path) for path in paths]
+    # With patterns off, Spark lists all paths again for each that looks like one. With them on,
+    # it fails on a colon, and logs a stack trace for a lone escaped path.
+    if escaped != paths and len(paths) > 1 and not has_colon:
+        return reader, escaped
+    return reader.option("__globPaths__", False), paths
 
 
 def _path() -> Column:

@@ -43,9 +43,14 @@ def configured(spark, settings):
 
 
 def test_every_form_in_one_awkward_folder(spark, tmp_path):
-    write(tmp_path / "a b%20#[1]{2}+Ж", {f"in/12:00 {name}": data for name, data in SAVED.items()})
+    write(tmp_path / "a b%20#[1]{2}+Ж", {f"in/{name}": data for name, data in SAVED.items()})
     table = open_records(reader_in(tmp_path / "a b%20#[1]{2}+Ж", spark), "in")
     assert records(table) == dict.fromkeys(ROWS, len(SAVED))
+
+
+def test_file_names_with_a_time_of_day(spark, tmp_path):
+    write(tmp_path, {f"[in]/at {hour}:00.csv": SAVED["mark.csv"] for hour in (11, 12)})
+    assert records(open_records(reader_in(tmp_path, spark), "[in]")) == dict.fromkeys(ROWS, 2)
 
 
 @pytest.mark.parametrize(
