@@ -9,6 +9,10 @@ from privopt.solver.program import Program
 
 # A reduced cost counts as zero up to this fraction of the terms that it is the sum of.
 DUAL_TOLERANCE = 1e-9
+# `optimal` means a duality gap of at most this fraction of the objective's terms.
+GAP_TOLERANCE = 1e-8
+# The least slope that a scaled objective is taken to have where it may vanish at the optimum.
+_FLAT = 1e-5
 
 
 def signed_duals(program: Program, duals: Floats) -> Floats:
@@ -29,9 +33,20 @@ def dual_bound(program: Program, x: Floats, duals: Floats) -> float:
     terms = np.abs(program.cost) + abs(program.quadratic) @ np.abs(x)
     terms += np.abs(duals) @ abs(program.matrix)
     # Where those terms are themselves rounding noise, the objective's slope is the measure.
-    slope = program.objective_size(x) / np.abs(x).max() if x.any() else 0.0
-    is_zero = np.abs(reduced) <= DUAL_TOLERANCE * np.maximum(terms, np.clip(slope, 1e-5, 1.0))
+    is_zero = np.abs(reduced) <= DUAL_TOLERANCE * np.maximum(terms, min(_slope(program, x), 1.0))
     corner = np.where(is_zero, x, np.where(reduced > 0, program.lower, program.upper))
     side = np.where(duals > 0, program.row_lower, np.where(duals < 0, program.row_upper, 0.0))
     bound = float(program.offset + duals @ side + reduced @ corner - x @ curvature / 2)
     return bound if math.isfinite(bound) else math.nan
+
+
+def closes_gap(program: Program, x: Floats, claimed: Floats, bound: float) -> bool:
+    """Whether the bound proves x optimal for a scaled minimisation. x is `claimed`, repaired."""
+    slope = max(_slope(program, x), _slope(program, claimed))
+    return bool(program.objective(x) - bound <= GAP_TOLERANCE * slope * np.abs(claimed).max())
+
+
+def _slope(program: Program, x: Floats) -> float:
+    """The objective's size per unit of x: what tolerances are relative to, so never zero."""
+    slope = float(program.objective_size(x) / np.abs(x).max()) if x.any() else 0.0
+    return slope if program.is_linear and slope else max(slope, _FLAT)

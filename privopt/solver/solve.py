@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from privopt.exact import Floats
 from privopt.solver import highs
-from privopt.solver.duality import dual_bound, signed_duals
+from privopt.solver.duality import GAP_TOLERANCE, closes_gap, dual_bound, signed_duals
 from privopt.solver.feasibility import broken_rows
 from privopt.solver.pinning import pinned_point
 from privopt.solver.problem import ALLOCATED
@@ -16,8 +17,6 @@ from privopt.solver.program import Claim, Program, Solution
 from privopt.solver.repair import repaired
 from privopt.solver.scaling import Scaling, fitted, scalings
 
-# `optimal` means a duality gap of at most this fraction of the objective's terms.
-GAP_TOLERANCE = 1e-8
 # HiGHS's active-set method keeps a dense factor, and past this Clarabel is far quicker.
 _ACTIVE_SET_VARIABLES = 1000
 
@@ -47,12 +46,15 @@ def _minimize(program: Program) -> Solution:
     if best.status != "failed" or not len(best.x):
         return best
     x = pinned_point(program, best.x, _search)
-    if x is None:
-        return Solution("failed")
     # Pinning restricts the program, so only the first duals bound its optimum.
+    return Solution("failed") if x is None else _with_point(program, best, x)
+
+
+def _with_point(program: Program, proof: Solution, x: Floats) -> Solution:
+    """A certified point, judged by duals that came with another."""
     objective = program.objective(x)
-    is_optimal = objective - best.dual_bound <= GAP_TOLERANCE * program.objective_size(x)
-    return replace(best, status="optimal" if is_optimal else "feasible", x=x, objective=objective)
+    is_optimal = objective - proof.dual_bound <= GAP_TOLERANCE * program.objective_size(x)
+    return replace(proof, status="optimal" if is_optimal else "feasible", x=x, objective=objective)
 
 
 def _search(program: Program) -> Solution:
@@ -75,7 +77,9 @@ def _search(program: Program) -> Solution:
     if "unbounded" in verdicts and not proven:
         return Solution("unbounded")
     if points:
-        return min(proven or points, key=lambda point: point.objective)
+        best = min(points, key=lambda point: point.objective)
+        proof = max(proven, key=lambda point: point.dual_bound, default=best)
+        return _with_point(program, proof, best.x)
     return next((each for each in tries if len(each.x)), Solution("failed"))
 
 
@@ -124,9 +128,7 @@ def _checked(program: Program, scaling: Scaling, scaled: Program, claim: Claim) 
     if math.isnan(bound):
         return Solution(status, x, objective, np.full(len(duals), np.nan))
     scaled_x = np.ldexp(x, -scaling.column)
-    # The second part is for an optimum at which every term of the objective is zero.
-    size = scaled.objective_size(scaled_x) + 1e-5 * np.abs(claim.x).max()
-    is_optimal = status == "feasible" and scaled.objective(scaled_x) - bound <= GAP_TOLERANCE * size
+    is_optimal = status == "feasible" and closes_gap(scaled, scaled_x, claim.x, bound)
     return Solution(
         "optimal" if is_optimal else status,
         x,

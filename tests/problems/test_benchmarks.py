@@ -10,9 +10,9 @@ from privopt.mechanism.privacy import Privacy
 from privopt.problems.model_file import read_model
 from tests.solver.exactly import assert_feasible, seeded_sampler
 
-NETLIB = """25fv47 afiro agg2 bandm blend boeing1 bore3d capri degen2 etamacro forplan gfrd-pnc grow7
-    kb2 maros perold recipe sc205 sc50b scagr7 scorpion scsd1 seba share2b ship04l sierra standata
-    stocfor1 tuff"""
+NETLIB = """25fv47 afiro agg2 bandm blend boeing1 bore3d capri degen2 etamacro forplan gfrd-pnc
+    grow7 kb2 maros perold recipe sc205 sc50b scagr7 scorpion scsd1 seba share2b ship04l sierra
+    standata stocfor1 tuff"""
 MAROS_MESZAROS = """CVXQP1_S CVXQP3_S DPKLO1 DUAL1 GENHS28 HS21 HS35 HS51 HS53 LOTSCHD QADLITTL
     QISRAEL QPCBOEI2 QRECIPE QSCAGR7 TAME"""
 FILES = [f"netlib/{name}.mps" for name in NETLIB.split()]

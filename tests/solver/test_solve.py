@@ -82,10 +82,22 @@ def test_infeasible_by_less_than_the_solvers_tolerance(hair):
     assert solve(problem).status == "infeasible"
 
 
-def test_a_feasible_unbounded_program_is_not_called_infeasible():
-    """x = 0 is feasible, and (0, t, t) stays so."""
-    rows = [[-1, 1, -1], [-1, -1, 1], [1, -1, -1], [1, 1, -1]]
-    assert solve(program([0, -1, -1], rows, at_most=[1, 1, 0, 5])).status == "unbounded"
+def test_a_program_that_presolve_leaves_unknown():
+    """HiGHS 1.16 gives no verdict on this with presolve. x = 0 is feasible, and so is the ray."""
+    rows = np.array(
+        [
+            [-2, 0, -3, 0, -3, 1],
+            [0, 0, -2, 1, 3, 3],
+            [1, 1, -2, -1, 0, 0],
+            [0, 3, 0, -1, 3, -1],
+            [0, 1, -2, 0, 3, -1],
+        ]
+    )
+    cost, ray = np.array([1, 1, 1, 1, 0, 1]), np.array([0, 0, 0, 0, -1, -3])
+    limits = {"at_least": [-2, -INF, -2, -INF, -2], "at_most": [0, 2, 1, 0, 1]}
+    problem = program(cost, rows, **limits, lower=[0, -INF, 0, -INF, -INF, -INF])
+    assert ((rows @ ray).tolist(), cost @ ray) == ([0, -12, 0, 0, 0], -3)
+    assert solve(problem).status == "unbounded"
 
 
 def test_quadratic_with_an_empty_row():
