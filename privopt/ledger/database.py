@@ -1,8 +1,9 @@
 """Connections, transactions and locks, on SQLite and PostgreSQL."""
 
 import hashlib
+import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 import sqlalchemy as sql
@@ -10,10 +11,27 @@ from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from privopt.errors import InputError, PrivoptError, RetryableError
 
+log = logging.getLogger(__name__)
+
 _BUSY_SECONDS = 300
 _CONNECT_SECONDS = 15
 _NOT_A_LEDGER = ("SQLITE_NOTADB", "SQLITE_CORRUPT")
 _NOT_WRITABLE = ("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_PERM")
+_LOCK_FILES = 64
+_WAITING = "Waiting for another run to finish publishing"
+# The lock's connection idles during a solve. The server must keep it, yet see within two minutes
+# that the driver's machine has vanished; the system's default is two hours.
+_LOCK_SETTINGS = sql.text(
+    "SELECT set_config(name, wanted, false) FROM pg_settings JOIN (VALUES"
+    " ('idle_session_timeout', '0'), ('statement_timeout', '0'), ('lock_timeout', '0'),"
+    " ('tcp_keepalives_idle', '60'), ('tcp_keepalives_interval', '10'),"
+    " ('tcp_keepalives_count', '6')) AS ours (name, wanted) USING (name)"
+)
+# A commit that a server crash can undo would let a published release be drawn again.
+_DURABLE_COMMIT = sql.text(
+    "SELECT set_config('synchronous_commit', 'on', true)"
+    " WHERE current_setting('synchronous_commit') = 'off'"
+)
 
 
 class Database:
@@ -64,30 +82,37 @@ class Database:
             if self.file:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             else:
+                connection.execute(_DURABLE_COMMIT)
                 connection.execute(sql.select(sql.func.pg_advisory_xact_lock(_lock_key(name))))
             yield connection
 
-    @contextmanager
-    def lock(self, name: str) -> Iterator[Callable[[], None]]:
+    def lock(self, name: str) -> AbstractContextManager[Callable[[], None]]:
         """A lock that dies with its process. Yields a check that raises if it has been lost."""
-        if self.file:
-            import filelock
+        key = _lock_key(name)
+        return _file_lock(self.file, key) if self.file else self._advisory_lock(key)
 
-            folder = self.file.with_name(f".{self.file.name}.locks")
-            folder.mkdir(exist_ok=True)
-            with filelock.FileLock(folder / str(_lock_key(name) % 64)):
-                yield lambda: None
-            return
+    @contextmanager
+    def _advisory_lock(self, key: int) -> Iterator[Callable[[], None]]:
         with self._translated_errors():
             connection = self._engine.connect().execution_options(isolation_level="AUTOCOMMIT")
 
-        def run(statement: sql.Executable) -> None:
+        def run(statement: sql.Executable) -> object:
             with self._translated_errors():
-                connection.execute(statement)
+                return connection.scalar(statement)
 
-        with connection:
-            run(sql.select(sql.func.pg_advisory_lock(_lock_key(name))))
-            yield lambda: run(sql.select(1))
+        def check() -> None:
+            run(sql.select(1))
+
+        try:
+            run(_LOCK_SETTINGS)
+            if not run(sql.select(sql.func.pg_try_advisory_lock(key))):
+                log.info(_WAITING)
+                run(sql.select(sql.func.pg_advisory_lock(key)))
+            yield check
+        finally:
+            # Closes without a word to the server, which may be gone by now.
+            connection.invalidate()
+            connection.close()
 
     @contextmanager
     def _translated_errors(self) -> Iterator[None]:
@@ -114,11 +139,41 @@ class Database:
         )
 
 
+@contextmanager
+def _file_lock(ledger: Path, key: int) -> Iterator[Callable[[], None]]:
+    import filelock
+
+    # Beside the real file, so that every link to one ledger shares its locks.
+    real = ledger.resolve()
+    folder = real.with_name(f".{real.name}.locks")
+    try:
+        folder.mkdir(exist_ok=True)
+        lock = filelock.FileLock(folder / str(key % _LOCK_FILES))
+        try:
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            log.info(_WAITING)
+            lock.acquire()
+    except OSError as error:
+        raise InputError(
+            f"ledger {ledger}: cannot keep locks in {folder} ({error.strerror}). Make the ledger's "
+            "folder writable, then run again with the same id at no charge."
+        ) from None
+    try:
+        yield lambda: None
+    finally:
+        lock.release()
+
+
 def _parsed(url: str) -> sql.URL:
     try:
         parsed = sql.make_url(url)
         # An unescaped "@" in a password spills the rest of it into fields that get printed.
-        is_clean = url.startswith("sqlite") or "@" not in f"{parsed.host}{parsed.database}"
+        after_user = url.partition("://")[2].partition(":")[2]
+        is_clean = url.startswith("sqlite") or (
+            "@" not in f"{parsed.host}{parsed.database}"
+            and not (parsed.password and after_user.count("@") > 1)
+        )
         if is_clean and parsed.get_backend_name() in ("sqlite", "postgresql", "postgres"):
             return parsed
     except (ArgumentError, ValueError):

@@ -79,7 +79,14 @@ class Ledger:
         is_chosen = (_SUMS.c.dataset == self.dataset) & (_SUMS.c.release == release)
         query = sql.select(_SUMS.c.parquet).where(is_chosen).order_by(_SUMS.c.chunk)
         with self.database.reading() as connection:
-            return NoisySums.from_parquet(connection.scalars(query))
+            files = connection.scalars(query).all()
+        try:
+            return NoisySums.from_parquet(files)
+        except (OSError, ValueError):
+            raise InputError(
+                f'ledger {self.database.label}: the noisy sums of release "{release}" are damaged. '
+                "Restore the ledger from a backup."
+            ) from None
 
     def record(self, entry: Entry, sums: NoisySums) -> bool:
         """Checks the cap and stores a release with its charge, all or nothing.

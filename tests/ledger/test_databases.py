@@ -1,0 +1,118 @@
+"""What is particular to each database: URLs, passwords, outages and files."""
+
+import contextlib
+import sqlite3
+from fractions import Fraction
+from pathlib import Path
+from urllib.parse import quote
+
+import psycopg
+import pytest
+
+from privopt import InputError, RetryableError
+from privopt.ledger.release import Budget, Cap, Charge
+from tests.jobs import ads_job, command
+from tests.ledger.entries import as_lists, entry, execute, open_ledger, releases, sums
+from tests.ledger.postgres import PASSWORD
+
+
+def show_ledger(folder, url):
+    return command("ledger", ads_job(folder, ledger={"url": url, "dataset": "pledges"}))
+
+
+def test_a_format_1_ledger_opens_whole(tmp_path):
+    with contextlib.closing(sqlite3.connect(tmp_path / "ledger.db")) as database:
+        database.executescript(Path(__file__).with_name("format-1.sql").read_text())
+    ledger = open_ledger(f"sqlite:///{tmp_path}/ledger.db")
+
+    assert ledger.entries() == [entry("monday"), entry("tuesday", epsilon="0.25")]
+    assert as_lists(ledger.noisy_sums("monday")) == [["news"] * 2, ["r0", "r1"], [1, -1], [70, -3]]
+    assert ledger.noisy_sums("tuesday").z.tolist() == [10**30]
+    cap, spent = Cap(Fraction("0.45"), None), Charge(Fraction("0.35"), Fraction("2e-6"))
+    assert ledger.budget() == Budget("pledges", cap, spent)
+    assert ledger.record(entry("wednesday"), sums(1))
+
+
+def test_a_file_that_is_no_ledger_is_refused_and_left_alone(tmp_path):
+    (tmp_path / "ledger.db").write_text("not a database\n" * 100)
+    ran = show_ledger(tmp_path, "sqlite:///ledger.db")
+    assert (ran.code, "Restore it from a backup" in ran.err) == (2, True)
+    assert (tmp_path / "ledger.db").read_text() == "not a database\n" * 100
+
+
+def test_a_missing_folder_is_bad_input(tmp_path):
+    with pytest.raises(InputError, match="Make its folder exist"):
+        open_ledger(f"sqlite:///{tmp_path}/absent/ledger.db").create()
+
+
+@pytest.mark.parametrize("url", ["sqlite://", "sqlite:///:memory:", "sqlite:///a.db?mode=memory"])
+def test_a_ledger_that_would_forget_is_refused(url):
+    with pytest.raises(InputError, match="must be a plain file"):
+        open_ledger(url)
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "postgresql://me:hun@ter2@127.0.0.1/db",
+        "postgresql://me:hun@ter2?x=y@127.0.0.1/db",
+        "postgresql://me:hunter2/db",
+        "mysql://me:hunter2@127.0.0.1/db",
+        "password=hunter2",
+    ],
+)
+def test_a_malformed_url_is_refused_without_quoting_it(url):
+    with pytest.raises(InputError, match="not understood") as refusal:
+        open_ledger(url)
+    assert "ter2" not in str(refusal.value)
+
+
+@pytest.mark.slow
+class TestPostgres:
+    @pytest.fixture(params=["before the host", "in the query"])
+    def url(self, request, postgres):
+        url, password = postgres.new_database(), quote(PASSWORD, safe="")
+        if request.param == "before the host":
+            return url
+        return f"{url.replace(f':{password}', '')}?password={password}"
+
+    def test_an_outage_is_retryable_and_never_shows_the_password(self, postgres, url, tmp_path):
+        open_ledger(url).record(entry("monday"), sums(1))
+        with postgres.stopped():
+            during = show_ledger(tmp_path, url)
+        after = show_ledger(tmp_path, url)
+
+        assert (during.code, after.code) == (1, 0)
+        assert f"privopt@127.0.0.1:{postgres.port}" in during.err
+        assert "run again with the same release id" in during.err
+        assert "monday" in after.out
+        assert "s3cret" not in during.out + during.err + after.out + after.err
+
+    def test_a_wrong_password_is_not_shown(self, url, tmp_path):
+        ran = show_ledger(tmp_path, url.replace("s3cret", "s3cret-typo"))
+        assert "password authentication failed" in ran.err
+        assert "s3cret" not in ran.out + ran.err
+
+    def test_a_lock_lost_to_a_restart_is_noticed(self, postgres):
+        with open_ledger(postgres.new_database()).publishing("monday") as check_lock:
+            check_lock()
+            postgres.stop()
+            postgres.start()
+            with pytest.raises(RetryableError, match="cannot be reached"):
+                check_lock()
+
+    def test_commits_are_durable_on_a_server_that_does_not_wait_for_the_disk(self, postgres):
+        url = postgres.new_database()
+        execute(url, f"ALTER DATABASE {url.rpartition('/')[2]} SET synchronous_commit = off")
+        with open_ledger(url).database.writing("test") as connection:
+            assert connection.exec_driver_sql("SHOW synchronous_commit").scalar() == "on"
+
+    def test_a_read_only_server_is_retryable(self, postgres):
+        url = postgres.new_database()
+        open_ledger(url).create()
+        with psycopg.connect(url, autocommit=True) as connection:
+            name = connection.info.dbname
+            connection.execute(f"ALTER DATABASE {name} SET default_transaction_read_only = on")
+        with pytest.raises(RetryableError, match="read-only"):
+            open_ledger(url).record(entry("monday"), sums(1))
+        assert releases(open_ledger(url)) == []
