@@ -22,6 +22,6 @@ def seeded_sampler(random: np.random.Generator) -> Sampler:
         half_weight = within + math.expm1(-1 / law.scale) / 2
         uniform = random.uniform(-1, 1, count)
         size = -law.scale * np.log1p((1 - np.abs(uniform)) * half_weight - within)
-        return (np.sign(uniform) * np.minimum(np.floor(size), law.shift)).astype(np.int64)
+        return np.asarray(np.sign(uniform) * np.minimum(np.floor(size), law.shift), np.int64)
 
     return sample

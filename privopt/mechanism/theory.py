@@ -2,7 +2,7 @@
 
 Matrices are in `<=` form, with variable bounds as rows, and `gain` is the objective to maximise.
 Upper bounds hold for every draw that leaves the program feasible. Lower bounds are on the mean
-loss of any private and feasible method, for rows that are far from their worst case.
+loss of any private and feasible method, for rows that bind and are far from their worst case.
 """
 
 import math
@@ -127,5 +127,7 @@ def _diagonal_rates(program: Program, private: int, gain: Floats) -> Floats | No
     if not len(row) == len(set(row)) == len(set(variable)) == private:
         return None
     rates: Floats = gain[variable] / matrix[row, variable]
-    is_capped = np.isfinite(np.where(gain > 0, program.upper, program.lower))
+    # A variable's own bound could keep its row from binding; x >= 0 does not, under a demand.
+    cap = np.where(gain > 0, program.upper, program.lower)
+    is_capped = np.isfinite(cap) & (cap != 0)
     return rates if (rates > 0).all() and not is_capped.any() else None
