@@ -21,7 +21,7 @@ _WAY_OUT = (
 def check_executors(spark: "SparkSession", marker: Path | None) -> None:
     """Runs one small task. `marker` is a local file in the output, which executors must see too."""
     context = spark.sparkContext
-    if context.master.startswith("local") and context.pythonExec == sys.executable:
+    if str(context.master).startswith("local") and context.pythonExec == sys.executable:
         return
     expected, path = version("privopt"), str(marker) if marker else None
 
