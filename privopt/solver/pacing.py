@@ -16,7 +16,8 @@ import numpy as np
 from privopt.exact import Floats
 from privopt.solver.market import Market
 
-_COLDEST = 1e-5
+_COLDEST = 1e-6
+_COOLING = 3
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,6 @@ class Pricing:
     bound: float
     revenue: float = -math.inf
     passes: int = 0
-
-
-class _GoodEnoughError(Exception):
-    pass
 
 
 def demand(market: Market, paces: Paces) -> Demand:
@@ -82,55 +79,74 @@ def find_paces(
     max_passes: int,
 ) -> Pricing:
     """L-BFGS at falling temperatures, until the two bounds are within `tolerance` of each other."""
-    from scipy.optimize import Bounds, minimize
+    search = _Search(evaluate, budget, start or Paces(np.full(len(budget), 0.8), 0.1))
+    best = search.best
+    while best.revenue < best.bound * (1 - tolerance) and best.passes < max_passes:
+        passes = best.passes
+        if not search.is_balanced(tolerance):
+            search.balance(tolerance, max_passes)
+        is_done = best.revenue >= best.bound * (1 - tolerance) or best.passes >= max_passes
+        if not is_done and (search.is_balanced(tolerance) or best.passes == passes):
+            search.visit(search.paces.pace, search.paces.temperature / _COOLING)
+    return best
 
-    funded = budget > 0
-    start = start or Paces(np.full(len(budget), 0.8), 0.1)
-    pace, temperature = np.where(funded, start.pace, -1.0), start.temperature
-    latest = Paces(pace, temperature)
-    found = evaluate(latest)
-    best = Pricing(latest, found, np.zeros(len(budget)), bound=float(budget.sum()))
 
-    def keep_best() -> None:
-        dual = np.clip(latest.pace, 0, 1)
+class _StageOverError(Exception):
+    pass
+
+
+class _Search:
+    """The gap between the bounds has two parts, and the larger one is worked on.
+
+    Blur is what the softmax gives to bids that are not their group's best; cooling lowers it.
+    The rest is imbalance between spend and budget, which L-BFGS lowers.
+    """
+
+    def __init__(self, evaluate: Callable[[Paces], Demand], budget: Floats, start: Paces) -> None:
+        self._evaluate, self._budget = evaluate, budget
+        nothing = Demand(0.0, 0.0, 0 * budget, 0 * budget)
+        self.best = Pricing(start, nothing, dual=0 * budget, bound=float(budget.sum()))
+        self.visit(start.pace, start.temperature)
+
+    def visit(self, pace: Floats, temperature: float) -> None:
+        budget, best = self._budget, self.best
+        self.paces = Paces(np.where(budget > 0, pace, -1.0), max(temperature, _COLDEST))
+        self._found = found = self._evaluate(self.paces)
+        dual = np.clip(self.paces.pace, 0, 1)
         revenue = float(np.minimum(found.spend, budget).sum())
         bound = float((1 - dual) @ budget) + found.supply_value
+        self._blur = found.supply_value - float(dual @ found.spend)
+        self._imbalance = bound - revenue - self._blur
         best.passes += 1
         if revenue > best.revenue:
-            best.revenue, best.primal, best.demand = revenue, latest, found
+            best.revenue, best.primal, best.demand = revenue, self.paces, found
         if bound < best.bound:
             best.bound, best.dual = bound, dual
-        if best.revenue >= best.bound * (1 - tolerance) or best.passes >= max_passes:
-            raise _GoodEnoughError
 
-    def objective(scaled: Floats, scale: Floats, size: float) -> tuple[float, Floats]:
-        nonlocal latest, found
-        is_new = (
-            temperature != latest.temperature or np.abs(scaled / scale - latest.pace).max() > 1e-14
-        )
-        if is_new:
-            latest = Paces(np.where(funded, scaled / scale, -1.0), temperature)
-            found = evaluate(latest)
-            keep_best()
-        smooth = float((1 - latest.pace) @ budget) + found.smooth_value
-        return smooth / size, np.where(funded, found.spend - budget, 0) / size / scale
+    def is_balanced(self, tolerance: float) -> bool:
+        return self._blur > tolerance * self.best.bound / 2 and self._imbalance < self._blur / 2
 
-    with contextlib.suppress(_GoodEnoughError):
-        keep_best()
-        for _ in range(max_passes):
-            # In these coordinates the first step is Newton's, with the Hessian's diagonal.
-            size = best.bound
-            scale = np.sqrt(np.where(funded, (found.curvature + budget) / size, 1))
-            options = {"maxfun": 30, "ftol": tolerance / 100, "gtol": 0.0, "maxcor": 30}
+    def balance(self, tolerance: float, max_passes: int) -> None:
+        from scipy.optimize import Bounds, minimize
+
+        budget, best, size = self._budget, self.best, self.best.bound
+        # In these coordinates the first step is Newton's, with the Hessian's diagonal.
+        scale = np.sqrt(np.where(budget > 0, (self._found.curvature + budget) / size, 1))
+        start = self.paces.pace * scale
+
+        def smooth_dual(scaled: Floats) -> tuple[float, Floats]:
+            if np.abs(scaled / scale - self.paces.pace).max() > 1e-14:
+                self.visit(scaled / scale, self.paces.temperature)
+                is_done = best.revenue >= best.bound * (1 - tolerance) or best.passes >= max_passes
+                if is_done or self.is_balanced(tolerance):
+                    raise _StageOverError
+            value = float((1 - self.paces.pace) @ budget) + self._found.smooth_value
+            slope = np.where(budget > 0, self._found.spend - budget, 0)
+            return value / size, slope / size / scale
+
+        options = {"maxfun": 60, "ftol": 0.0, "gtol": 0.0, "maxcor": 30}
+        with contextlib.suppress(_StageOverError):
             limits = Bounds(-scale, scale)
-            result = minimize(
-                objective,
-                pace * scale,
-                (scale, size),
-                "L-BFGS-B",
-                True,
-                bounds=limits,
-                options=options,
+            minimize(
+                smooth_dual, start, method="L-BFGS-B", jac=True, bounds=limits, options=options
             )
-            pace, temperature = result.x / scale, max(temperature / 3, _COLDEST)
-    return best

@@ -22,10 +22,10 @@ from privopt.solver.pacing import Demand, Paces, Pricing, demand, find_paces
 from privopt.solver.problem import ALLOCATED, Answer
 
 SAMPLED_BIDS = 100_000
-TOLERANCE = 3e-4
+TOLERANCE = 7e-4
 MAX_PASSES = 120
 
-_SAMPLE_PASSES = 600
+_SAMPLE_PASSES = 2000
 # More than the relative error of adding up a problem's spend in doubles.
 _SPEND_ERROR = 1e-8
 

@@ -39,7 +39,10 @@ def random_tables(
     for table in (bids, inventory):
         for key in table.columns[:-1]:
             table[key] = key[0] + table[key].astype(str)
-    budget = (0.8 * supply.sum() / advertisers * rng.uniform(0.1, 1.9, advertisers)).round(2)
+    # Together the budgets could just buy every group at its best price, but they are uneven.
+    worth = bids.merge(inventory).eval("worth = price * impressions")
+    total = worth.groupby(["publisher", "group"]).worth.max().sum()
+    budget = (total * rng.dirichlet(np.full(advertisers, 3))).round(2)
     return bids, inventory, {f"a{n}": amount for n, amount in enumerate(budget.tolist())}
 
 
