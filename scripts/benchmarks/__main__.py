@@ -1,0 +1,196 @@
+import argparse
+import subprocess
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+from scripts.benchmarks import baseline, programs
+from scripts.benchmarks.measure import (
+    Run,
+    best_of,
+    manifest,
+    module,
+    new_id,
+    privopt,
+    report,
+    timed,
+)
+from scripts.benchmarks.workload import DATA, Workload
+
+STANDARD = Workload()
+VARIANTS = {
+    "10x the records": Workload("records-10x", records=200_000_000),
+    "10x the publishers": Workload("publishers-10x", publishers=10_000),
+    "UUIDs as ids": Workload("uuids", uuids=True),
+    "CSV records": Workload("csv", csv=True),
+    "one individual with a tenth of the records": Workload("busy", busiest_share=0.1),
+    "one publisher 100x the others": Workload("giant", first_publisher_size=100),
+}
+RIVALS = {"tumult": ["tmlt.analytics~=0.21.0"], "pipelinedp": ["pipeline-dp~=0.3.0", "pyspark"]}
+SHARED = "problem.budget_scope=shared"
+
+
+@cache
+def standard_run() -> tuple[Run, str]:
+    release = new_id()
+    return privopt("run", STANDARD.job(), release), release
+
+
+def job() -> None:
+    theirs = module(baseline.__name__, STANDARD.job().parent)
+    ours, release = standard_run()
+    gain = manifest(STANDARD.job(), release)["objective"] / float(theirs.output) - 1
+    report(
+        "whole job",
+        f"privopt {ours.seconds:.1f} s, baseline {theirs.seconds:.1f} s: "
+        f"{theirs.seconds / ours.seconds:.2f}x, with {gain:+.1%} revenue",
+    )
+
+
+def sums() -> None:
+    from privopt.context import open_job
+    from privopt.pipeline import checked
+    from privopt.private.release import clipped_sums
+
+    with open_job(STANDARD.job(), "warm") as context, checked(context, "warm") as ready:
+        spark = context.spark()
+        ours = best_of(
+            3, lambda: clipped_sums(ready.records, ready.problems.rows, context.job.privacy)
+        )
+        spark.conf.set("spark.sql.shuffle.partitions", 8)
+        records = spark.read.parquet(str(STANDARD.job().with_name("records")))
+        plain = best_of(3, lambda: baseline.plain_sums(records))
+        window = best_of(2, lambda: baseline.window_sums(records))
+    report(
+        "records to clipped sums, warm",
+        f"privopt {ours:.1f} s, window {window:.1f} s: {window / ours:.2f}x; "
+        f"plain sum {plain:.1f} s: {ours / plain:.2f}x its time",
+    )
+
+
+def example() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        module("privopt", "example", "ads", folder)
+        ours = min(privopt("run", Path(folder, "job.yaml")).seconds for _ in range(2))
+    empty = min(module("scripts.benchmarks.empty_job").seconds for _ in range(2))
+    report(
+        "ads example", f"{ours:.1f} s, empty Spark job {empty:.1f} s: {ours / empty:.2f}x its time"
+    )
+
+
+def shared() -> None:
+    from privopt import pipeline
+    from privopt.context import open_job
+
+    job, releases, seconds = (
+        STANDARD.job(),
+        {"publisher": standard_run()[1], "shared": new_id()},
+        {},
+    )
+    privopt("release", job, releases["shared"], SHARED)
+    cold = (
+        privopt("solve", job, releases["publisher"]),
+        privopt("solve", job, releases["shared"], SHARED),
+    )
+    with open_job(job) as outer:
+        for scope, release in releases.items():
+            with open_job(
+                job, release, outer.spark(), overrides={"problem.budget_scope": scope}
+            ) as context:
+                seconds[scope] = best_of(2, lambda: pipeline.solve(context, release))  # noqa: B023
+    for label, (alone, coupled) in (
+        ("solve, shared budgets", [run.seconds for run in cold]),
+        ("solve, shared budgets, warm", seconds.values()),
+    ):
+        report(
+            label, f"{coupled:.1f} s, per publisher {alone:.1f} s: {coupled / alone:.2f}x its time"
+        )
+    found = manifest(job, releases["shared"])
+    report(
+        "",
+        f"revenue {found['objective']:,.0f}, certified gap {found['gap'] / found['objective']:.4%}",
+    )
+    _undivided(job.parent, releases["shared"], found["objective"])
+
+
+def _undivided(folder: Path, release: str, revenue: float, limit: int = 120) -> None:
+    inventory = pd.read_parquet(folder / "inventory.parquet").reset_index(names="supply_row")
+    bounds = pd.read_parquet(folder / "out" / release / "bounds").reset_index(names="budget_row")
+    bids = pd.read_parquet(folder / "bids.parquet").merge(inventory).merge(bounds)
+    columns = (bids.budget_row, bids.supply_row, bids.price, inventory.impressions, bounds.bound)
+    arrays, found = [column.to_numpy() for column in columns], []
+    options = {"method": "highs-ipm", "options": {"time_limit": limit}}
+    seconds = best_of(1, lambda: found.append(baseline.by_linprog(*arrays, **options)))
+    result = (
+        "not finished"
+        if found[0] is None
+        else f"ours is {revenue / (bids.price @ found[0]):.4%} of it"
+    )
+    report("one undivided HiGHS solve", f"{seconds:.0f} s, {result}")
+
+
+def scale() -> None:
+    first = standard_run()[0]
+    report("standard workload", f"{first.seconds:.1f} s, driver {first.megabytes:,.0f} MB")
+    for label, workload in VARIANTS.items():
+        run = privopt("run", workload.job())
+        ratio = run.seconds / first.seconds
+        report(label, f"{run.seconds:.1f} s ({ratio:.2f}x), driver {run.megabytes:,.0f} MB")
+
+
+def rows(publishers: int = 10_000) -> None:
+    workload = Workload(
+        f"rows-{publishers}", 2_000_000, publishers, advertisers=100, groups=1, bid_chance=1
+    )
+    run = privopt("release", workload.job())
+    report(
+        f"release of {100 * publishers:,} rows",
+        f"{run.seconds:.1f} s, driver {run.megabytes:,.0f} MB",
+    )
+
+
+def limit() -> None:
+    rows(publishers=100_000)
+
+
+def cluster() -> None:
+    from scripts.benchmarks.standalone import seconds_with
+
+    one, two = (seconds_with(workers, STANDARD.job()) for workers in (1, 2))
+    report("standalone cluster", f"1 worker {one:.1f} s, 2 workers {two:.1f} s: {one / two:.2f}x")
+
+
+def rivals() -> None:
+    for name, packages in RIVALS.items():
+        python = (DATA / f"venv-{name}" / "bin" / "python").absolute()
+        if not python.exists():
+            subprocess.run([sys.executable, "-m", "venv", python.parent.parent], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", *packages], check=True)
+        run = timed(python, Path(__file__).with_name("rivals.py"), name, STANDARD.job().parent)
+        seconds, records = run.output.splitlines()[-1].split()
+        report(f"private sums by {name}", f"{float(seconds):.0f} s for {int(records):,} records")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("scripts/bench")
+    sections = {
+        each.__name__: each
+        for each in (job, sums, example, shared, scale, rows, limit, cluster, rivals)
+    }
+    sections["programs"] = lambda: programs.run(arguments.adx)
+    parser.add_argument("sections", nargs="*", help=f"from: {', '.join(sections)}")
+    parser.add_argument(
+        "--adx", type=Path, help="a folder with pub3-sample.txt.gz and pub3-ads.txt"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(sections):
+        parser.error(f"no section {unknown.pop()}; choose from {', '.join(sections)}")
+    for name in arguments.sections or ("job", "sums", "programs", "example"):
+        sections[name]()
+
+
+if __name__ == "__main__":
+    main()

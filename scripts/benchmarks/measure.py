@@ -1,0 +1,66 @@
+"""Timing commands and calls."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    megabytes: float  # the peak of the driver's Python process
+    output: str
+
+
+def report(label: str, text: str) -> None:
+    print(f"{label:<46}{text}", flush=True)
+
+
+def timed(*command: object, env: dict[str, str] | None = None) -> Run:
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        start, peak = time.perf_counter(), 0
+        process = psutil.Popen([str(word) for word in command], stdout=out, stderr=err, env=env)
+        while process.poll() is None:
+            peak = max(peak, process.memory_info().rss)
+            time.sleep(0.05)
+        seconds = time.perf_counter() - start
+        out.seek(0), err.seek(0)
+        if process.returncode:
+            print(err.read()[-3000:], file=sys.stderr)
+            raise subprocess.CalledProcessError(process.returncode, command[:4])
+        return Run(seconds, peak / 1e6, out.read())
+
+
+def module(name: str, *arguments: object) -> Run:
+    return timed(sys.executable, "-m", name, *arguments)
+
+
+def new_id() -> str:
+    return uuid.uuid4().hex[:8]
+
+
+def privopt(command: str, job: Path, release: str | None = None, *settings: str) -> Run:
+    options = [word for setting in settings for word in ("--set", setting)]
+    return module("privopt", command, job, "--release", release or new_id(), *options)
+
+
+def manifest(job: Path, release: str) -> dict:
+    return json.loads((job.parent / "out" / release / "manifest.json").read_text())
+
+
+def best_of(tries: int, call: Callable[[], object]) -> float:
+    """Seconds for the quickest of several calls, so that the first may warm things up."""
+    times = []
+    for _ in range(tries):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
