@@ -17,11 +17,12 @@ from privopt.errors import (
 
 if TYPE_CHECKING:
     from privopt.api import run
-    from privopt.arrays import release, solve, solve_private
+    from privopt.arrays import ArrayResult, release, solve, solve_private
     from privopt.mechanism.privacy import Privacy
     from privopt.publish.result import Result
 
 __all__ = [
+    "ArrayResult",
     "BudgetExhaustedError",
     "InputError",
     "PartialResultError",
@@ -38,6 +39,7 @@ __all__ = [
 
 # Loaded on first use: every Python worker imports this package, and most need little of it.
 _HOMES = {
+    "ArrayResult": "arrays",
     "Privacy": "mechanism.privacy",
     "Result": "publish.result",
     "release": "arrays",

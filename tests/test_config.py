@@ -1,10 +1,12 @@
 from decimal import Decimal
+from pathlib import Path
 
 import pytest
 
 from privopt.config import checked_release_id, load_job
 from privopt.errors import InputError
 from privopt.jobfile import parse_override
+from privopt.problems import KINDS
 from privopt.tables.storage import Storage
 
 JOB = """\
@@ -90,3 +92,9 @@ def test_a_syntax_error_does_not_quote_a_password(load):
 def test_a_bad_release_id_is_refused(release):
     with pytest.raises(InputError, match="release id"):
         checked_release_id(release)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_annotated_job_file_is_valid(kind):
+    job = load_job(Path(__file__).parents[1] / "conf" / f"{kind}.yaml", Storage(None), "a")
+    assert job.problem.kind == kind

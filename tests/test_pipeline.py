@@ -18,6 +18,7 @@ from tests.jobs import (
     ads_violations,
     command,
     published,
+    write_job,
 )
 from tests.solver.markets import optimum
 
@@ -228,3 +229,15 @@ def test_check_shows_what_a_run_would_cost_and_spends_nothing(tmp_path):
     short = command("check", job, "--set", "privacy.epsilon=3")
     assert short.code == 3
     assert "2 of 2 problems, whatever the noise" in short.out
+
+
+@pytest.mark.parametrize("name", ["cut.csv.gz", "cut.parquet"])
+def test_a_damaged_records_file_is_refused_even_under_drop(tmp_path, name):
+    many = pd.concat([RECORDS] * 300).assign(individual=range(90_000))
+    write_job(tmp_path, {name: many})
+    job = ads_job(tmp_path, records={"path": name, "on_invalid": "drop"})
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:-5000])
+    ran = command("run", job, "--release", "a")
+    assert ran.code == 2
+    assert name in ran.err
+    assert spent(job) == 0

@@ -151,7 +151,7 @@ def _candidate(
     sums = tally.vector(f"clipped {choice.sensitivity}", len(rows))
     clipped = bounds_at(sums, rows, choice)
     shift = choice.shift(len(rows))
-    expected: Floats = rows.sign * np.maximum(rows.sign * clipped - shift, rows.floor)
+    expected = np.asarray(rows.sign * np.maximum(rows.sign * clipped - shift, rows.floor), float)
     return Candidate(
         sensitivity=choice.sensitivity,
         breaches=int(tally.vector(f"breaches {choice.sensitivity}", 1)[0]),

@@ -23,6 +23,7 @@ from privopt.runtime.exchange import (
     unpacked,
 )
 from privopt.runtime.failures import is_damaged_file
+from privopt.tables.spec import RowError
 
 if TYPE_CHECKING:
     from privopt.tables.reader import Table
@@ -48,6 +49,7 @@ class Tally:
     records: int = 0
     unmatched_records: int = 0
     unmatched: Counter[tuple[str, str]] = field(default_factory=Counter)  # the commonest keys
+    unreadable_file: RowError | None = None
 
     def add(self, other: "Tally") -> None:
         for name, vector in other.vectors.items():
@@ -56,6 +58,7 @@ class Tally:
                 vector = with_room(vector, reach) + with_room(self.vectors[name], reach)
             self.vectors[name] = vector
         self.faults += other.faults
+        self.unreadable_file = self.unreadable_file or other.unreadable_file
         self.records += other.records
         self.unmatched_records += other.unmatched_records
         self.unmatched = Counter(
@@ -71,23 +74,25 @@ def scatter(
 ) -> Iterator[pa.RecordBatch]:
     """Sends each valid record to its individual's bucket, and counts of the rest to bucket 0."""
     counts = Tally()
-    for batch in chunks(batches):
-        parsed = parser.parse(batch)
-        seen = Tally({}, parsed.faults, batch.num_rows, int(parsed.unmatched.sum()))
-        if name_unmatched:
-            seen.unmatched = _count_keys(parser, batch, parsed.unmatched)
-        counts.add(seen)
-        crowded = 2 * batch.num_rows / buckets + 1000
-        pieces = (
-            (bucket, parsed.amounts.take(positions))
-            for bucket, positions in split_by_key(parsed.amounts.individual, buckets)
-        )
-        # Netting a crowded piece early keeps one very active individual from swamping a task.
-        yield packed(
-            (bucket, netted(piece).amounts if len(piece.row) > crowded else piece)
-            for bucket, piece in pieces
-        )
+    try:
+        for batch in chunks(batches):
+            parsed = parser.parse(batch)
+            seen = Tally({}, parsed.faults, batch.num_rows, int(parsed.unmatched.sum()))
+            if name_unmatched:
+                seen.unmatched = _count_keys(parser, batch, parsed.unmatched)
+            counts.add(seen)
+            yield packed(_by_individual(parsed.amounts, buckets))
+    except RowError as error:
+        counts.unreadable_file = error
     yield packed([(0, counts)])
+
+
+def _by_individual(amounts: Amounts, buckets: int) -> Iterator[tuple[int, Amounts]]:
+    crowded = 2 * len(amounts.row) / buckets + 1000
+    for bucket, positions in split_by_key(amounts.individual, buckets):
+        piece = amounts.take(positions)
+        # Netting a crowded piece early keeps one very active individual from swamping a task.
+        yield bucket, netted(piece).amounts if len(positions) > crowded else piece
 
 
 def gather(batches: Batches, measure: Measure) -> Tally:
@@ -150,6 +155,8 @@ def _tally(records: "Table", parser: RecordParser, measure: Measure, name_unmatc
             total.add(pickle.loads(row.piece))
     finally:
         shared_parser.destroy()
+    if total.unreadable_file:
+        raise records.explain(total.unreadable_file)
     return total
 
 
