@@ -22,7 +22,7 @@ try:
 
     from privopt.solver.cvxpy_rows import assign, linear_part, point
 except ImportError as error:
-    raise ImportError("privopt.cvxpy needs CVXPY: pip install 'privopt[cvxpy]'") from error
+    raise ImportError("privopt.cvxpy needs CVXPY: pip install cvxpy") from error
 
 # A constraint that is not linear holds to this times max(1, the size of its sides).
 CURVED_TOLERANCE = 1e-6
