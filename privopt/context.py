@@ -1,5 +1,6 @@
 """A job with everything that it reads from and writes to."""
 
+import json
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -50,6 +51,8 @@ class Context:
     @property
     def terms(self) -> Terms:
         job, privacy = self.job, self.job.privacy
+        meaning = {"amount_per_record", "columns", "decimal", "sheet"}
+        reading = job.records.model_dump(include=meaning, exclude_defaults=True)
         return Terms(
             kind=job.problem.kind,
             scope="shared" if job.problem.shares_rows else job.problem.problem_key,
@@ -61,6 +64,7 @@ class Context:
             calibration=privacy.calibration,
             on_invalid=job.records.on_invalid,
             on_breach=job.records.on_breach,
+            reading=json.dumps(reading, sort_keys=True, ensure_ascii=False),
         )
 
     def _records_source(self) -> str:

@@ -15,6 +15,7 @@ _SETTINGS = {
     "kind": "problem.kind",
     "scope": "problem.budget_scope",
     "records": "the records' path",
+    "reading": "the records' settings",
     **{
         name: f"privacy.{name}"
         for name in ("epsilon", "delta", "sensitivity", "unit", "calibration")

@@ -33,6 +33,7 @@ class Terms:
     calibration: str
     on_invalid: str
     on_breach: str
+    reading: str  # the settings that decide what a record means
 
 
 @dataclass(frozen=True)

@@ -37,8 +37,8 @@ def shifted_sums(sums: Wholes, law: NoiseLaw, sampler: Sampler = exact_sampler) 
     if noise.shape != sums.shape or largest(noise) > law.shift:
         raise ValueError("the sampler must return one draw in [-shift, shift] for each row")
     roomy = with_room(sums, largest(sums) + 2 * law.shift)
-    released: Wholes = roomy + (noise - law.shift).astype(roomy.dtype)
-    return released
+    # The ledger shows the result's type, so that must follow from z and not from the true sums.
+    return with_room(roomy + (noise - law.shift).astype(roomy.dtype), 0)
 
 
 def _geometric(scale: float, count: int) -> Ints:

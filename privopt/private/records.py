@@ -15,7 +15,7 @@ from privopt.tables.numbers import NumberStyle, exact_numbers
 
 # What makes a record invalid: the column, and the cause in words.
 Fault = tuple[str, str]
-NO_INDIVIDUAL = ("individual", "is empty, or its line is malformed")
+NO_INDIVIDUAL = ("individual", "is empty, a float too large to be exact, or in a malformed line")
 BAD_AMOUNT = ("amount", "is empty, unreadable, not finite, or 1e38 or more")
 AMBIGUOUS_AMOUNT = ("amount", "has a mark that could be for decimals or for thousands")
 FAULTS = (NO_INDIVIDUAL, BAD_AMOUNT, AMBIGUOUS_AMOUNT)

@@ -67,8 +67,9 @@ def guarantee(terms: Terms) -> str:
     if clips:
         records += "; anyone whose refunds or demands exceed the sensitivity counts as clipped"
     return (
-        f"({terms.epsilon}, {float(terms.delta):g})-differentially private for adding or removing "
-        f"one individual, on {inputs}. Every limit holds for {records}."
+        f"({terms.epsilon}, {float(terms.delta)})-differentially private for adding or removing "
+        f"one individual, on {inputs}. Every limit holds for {records}. "
+        "The assumptions and known limits are in privopt's docs/privacy.md."
     )
 
 

@@ -18,10 +18,12 @@ _WINDOWS_1252 = {
 
 
 def flat(array: pa.Array | pa.ChunkedArray) -> pa.Array:
-    """The same values in one chunk, without a dictionary."""
+    """The same values in one chunk, without a dictionary or an extension type."""
     if isinstance(array, pa.ChunkedArray):
         array = array.combine_chunks()
-    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+    if isinstance(array.type, pa.BaseExtensionType):
+        return flat(array.storage)
+    return flat(array.dictionary_decode()) if pa.types.is_dictionary(array.type) else array
 
 
 def as_mask(flags: pa.Array) -> Mask:
@@ -66,7 +68,7 @@ def as_text(array: pa.Array) -> pa.Array:
     if not any(name in str(array.type) for name in ("string", "binary")) or array.type.num_fields:
         try:
             return array.cast(pa.string())
-        except pa.ArrowException:
+        except pa.ArrowNotImplementedError:
             return pa.nulls(len(array), pa.string())
     # Spark does not check that its strings are UTF-8, and Arrow checks only a cast from bytes.
     data = array.cast(pa.binary())

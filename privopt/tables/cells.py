@@ -2,6 +2,7 @@
 
 import math
 import unicodedata
+import uuid
 from decimal import Decimal
 
 import numpy as np
@@ -45,6 +46,10 @@ def keys(array: pa.Array) -> pa.Array:
         return array.cast(pa.string())
     if pa.types.is_floating(array.type) or pa.types.is_decimal(array.type):
         return _number_keys(array)
+    if array.type == pa.binary(16):
+        return each_distinct(array, lambda cell: str(uuid.UUID(bytes=cell)))
+    if "binary" in str(array.type) and not array.type.num_fields:
+        return each_distinct(array.cast(pa.binary()), _bytes_key)
     text = as_text(array)
     data, _ = text_buffers(text)
     if not is_ascii(text):
@@ -77,6 +82,23 @@ def number_key(printed: str) -> str | None:
         return printed
     digits = f"{number:f}" if number else "0"
     return digits.rstrip("0").rstrip(".") if "." in digits else digits
+
+
+def without_rounded(array: pa.Array) -> pa.Array:
+    """Blanks floats so large that they may stand for any of several whole numbers."""
+    if not pa.types.is_floating(array.type):
+        return array
+    values = array.to_numpy(zero_copy_only=False)
+    is_exact = np.abs(values) < 2.0 ** (np.finfo(values.dtype).nmant + 1)
+    return pa.array(values, mask=~is_exact)
+
+
+def _bytes_key(cell: bytes) -> str | None:
+    """Text if the bytes spell a key just as they are, else hex: trimming would merge ids."""
+    text = cell.decode(errors="surrogateescape")
+    if text.isprintable() and text == unicodedata.normalize("NFC", text.strip()):
+        return text or None
+    return f"0x{cell.hex()}"
 
 
 def _number_keys(array: pa.Array) -> pa.Array:

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from privopt.tables.arrays import as_text, flat, is_valid
+from privopt.tables.cells import keys
 from privopt.tables.header import Request
 from privopt.tables.layout import Rows, cell_text
 
@@ -75,6 +76,12 @@ class Columnar:
             kind = kind.value_type if pa.types.is_dictionary(kind) else kind
             if pa.types.is_nested(kind):
                 raise request.error(f'the column "{name}" holds lists or objects. Flatten it')
+            is_no_amount = pa.types.is_boolean(kind) or pa.types.is_temporal(kind)
+            if request.private and column.type == "number" and is_no_amount:
+                raise request.error(
+                    f'the column "{name}" has the type {kind}, not a number',
+                    f"Name the right one with `columns: {{{column.name}: THEIR_NAME}}`",
+                )
             fields.append((column.name, name, kind))
         # Spark cannot tell apart names that differ only in case.
         lowered = [name.lower() for name in schema.names]
@@ -125,9 +132,9 @@ def from_pandas(series: Any, *, is_key: bool) -> pa.Array:
         )
     if series.dtype != object:
         array = flat(pa.array(series, from_pandas=True))
-        return (
-            array if spark_type(array.type) and array.type != pa.string_view() else as_text(array)
-        )
+        if spark_type(array.type) and array.type != pa.string_view():
+            return array
+        return keys(array) if is_key else as_text(array)
     cells = zip(series.tolist(), series.isna().tolist(), strict=True)
     texts = [None if missing else cell_text(cell, is_key=is_key) for cell, missing in cells]
     return pa.array(texts, pa.string())

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from privopt.tables.arrays import as_text
-from privopt.tables.cells import keys
+from privopt.tables.cells import keys, without_rounded
 from privopt.tables.columnar import Columnar
 from privopt.tables.delimited import Delimited
 from privopt.tables.jsonl import Json
@@ -93,6 +93,8 @@ class Decoder:
             else:
                 value = pa.scalar(constants.get(column.name), pa.string())
                 array = pa.repeat(value, len(rows.cells))
+            if column.exact:
+                array = without_rounded(array)
             if column.name in self.mixed:
                 array = keys(array) if column.type == "key" else _number_text(array)
             elif pa.types.is_signed_integer(array.type):

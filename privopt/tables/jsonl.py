@@ -23,7 +23,7 @@ from privopt.tables.text import ENCODING_FAULT, Lines, Text
 _SAMPLED_OBJECTS = 1000
 
 _MOST_NAMES_IN_BULK = 100
-_SIMPLE_NAME = re.compile(r"[\w -]*")
+_SIMPLE_NAME = re.compile(r"[\w -]{0,100}")
 _SIMPLE_STRING = r'"[0-9A-Za-z][^"\\\x00-\x1f]*"'  # not blank, and free of escapes
 _WHOLE = r"0|-?[1-9][0-9]*"
 _NUMBER = r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?"

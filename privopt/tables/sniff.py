@@ -55,20 +55,27 @@ def top_rows(
 
 def sniff(stream: BinaryIO, text: Text, request: Request, preferred: str) -> Delimited:
     """The layout given by the first line that names our columns under some delimiter."""
-    tried = top_rows(stream, text, request.spec, preferred)
-    if request.spec.header is False:
+    spec = request.spec
+    if request.private and spec.header is False and not spec.delimiter:
+        # The first line is a record here, so it may not name the delimiter for the others.
+        spec = spec.model_copy(update={"delimiter": (preferred + _DELIMITERS)[0]})
+    tried = top_rows(stream, text, spec, preferred)
+    if spec.header is False:
         return _without_header(text, tried, request)
-    allowed = header_rows(request.spec)
-    found, seen = [], []
-    for dialect, rows in tried.items():
-        candidates = [row for row in rows if row.number in allowed]
-        cells = [row.cells or [] for row in candidates]
-        seen += cells
-        if (index := header_index(cells, request)) is not None:
-            found.append((candidates[index].number, cells[index], dialect))
+    allowed = header_rows(spec)
+    candidates = [
+        (row.number, row.cells or [], dialect)
+        for dialect, rows in tried.items()
+        for row in rows
+        if row.number in allowed
+    ]
+    found = [candidate for candidate in candidates if request.is_header(candidate[1])]
     if not found:
+        seen = (cells for _, cells, _ in candidates)
         raise request.missing(likeliest_header(seen, request), certain=False)
     number, header, dialect = min(found, key=lambda each: (each[0], -len(each[1])))
+    # Only the earliest is judged: a record further down may look like a header too.
+    header_index([cells for _, cells, split_by in candidates if split_by == dialect], request)
     return Delimited(
         text,
         dialect,

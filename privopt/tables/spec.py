@@ -82,6 +82,7 @@ class Column:
     blank: str | float | None = None  # what an empty cell means; None makes it an error
     negative: bool = True  # whether a number may be below zero
     infinite: bool = False
+    exact: bool = False  # whether a float that may have been rounded counts as an empty key
 
 
 @dataclass(frozen=True)

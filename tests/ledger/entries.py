@@ -16,9 +16,8 @@ def open_ledger(url, max_epsilon=None, max_delta=None, dataset="pledges"):
 
 
 def entry(release, epsilon="0.1", delta="0.000001"):
-    terms = Terms(
-        "ads", "publisher", "records.csv", epsilon, delta, "5", "0.01", "tight", "refuse", "refuse"
-    )
+    privacy = epsilon, delta, "5", "0.01", "tight"
+    terms = Terms("ads", "publisher", "records.csv", *privacy, "refuse", "refuse", "{}")
     charge = Charge(Fraction(epsilon), Fraction(delta))
     return Entry(release, "2026-01-01T00:00:00+00:00", terms, charge, shift=54_321)
 

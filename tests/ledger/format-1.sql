@@ -30,6 +30,6 @@ CREATE TABLE privopt_releases (
 	shift BIGINT NOT NULL,
 	PRIMARY KEY (dataset, release)
 );
-INSERT INTO "privopt_releases" VALUES('pledges','monday','2026-01-01T00:00:00+00:00','0.1','0.000001','{"kind": "ads", "scope": "publisher", "records": "records.csv", "epsilon": "0.1", "delta": "0.000001", "sensitivity": "5", "unit": "0.01", "calibration": "tight", "on_invalid": "refuse", "on_breach": "refuse"}',54321);
-INSERT INTO "privopt_releases" VALUES('pledges','tuesday','2026-01-01T00:00:00+00:00','0.25','0.000001','{"kind": "ads", "scope": "publisher", "records": "records.csv", "epsilon": "0.25", "delta": "0.000001", "sensitivity": "5", "unit": "0.01", "calibration": "tight", "on_invalid": "refuse", "on_breach": "refuse"}',54321);
+INSERT INTO "privopt_releases" VALUES('pledges','monday','2026-01-01T00:00:00+00:00','0.1','0.000001','{"kind": "ads", "scope": "publisher", "records": "records.csv", "epsilon": "0.1", "delta": "0.000001", "sensitivity": "5", "unit": "0.01", "calibration": "tight", "on_invalid": "refuse", "on_breach": "refuse", "reading": "{}"}',54321);
+INSERT INTO "privopt_releases" VALUES('pledges','tuesday','2026-01-01T00:00:00+00:00','0.25','0.000001','{"kind": "ads", "scope": "publisher", "records": "records.csv", "epsilon": "0.25", "delta": "0.000001", "sensitivity": "5", "unit": "0.01", "calibration": "tight", "on_invalid": "refuse", "on_breach": "refuse", "reading": "{}"}',54321);
 COMMIT;

@@ -71,7 +71,6 @@ def test_a_release_lies_between_the_sum_and_two_shifts_below(total):
     assert released.tolist() == [total - 2 * law.shift, total - law.shift, total]
 
 
-@pytest.mark.xfail(strict=True, reason="shifted_sums picks its result's type from the true sums")
 def test_the_type_of_a_release_does_not_depend_on_the_true_sum():
     """The ledger stores the two types differently, so a type is part of what is released."""
     law, edge = NoiseLaw(scale=1.0, shift=10), 2**62 - 20

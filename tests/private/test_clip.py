@@ -1,12 +1,15 @@
+import uuid
 from decimal import Decimal
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from privopt import InputError
 from privopt.config import RecordsSpec
 from privopt.mechanism.privacy import Privacy
 from privopt.private import tally
@@ -196,6 +199,33 @@ def test_a_whole_number_id_is_the_same_person_as_its_digits(spark, tmp_path):
     table([(7, 0, 6)]).to_pandas().to_parquet(tmp_path / "a.parquet")
     table([("7", 1, 6), ("007", 2, 6)]).to_pandas().to_parquet(tmp_path / "b.parquet")
     assert through_spark(spark, privacy(6, 1), folder=tmp_path, path=".") == [3, 3, 6, 0]
+
+
+def test_a_stored_uuid_is_the_same_person_as_its_text(spark, tmp_path):
+    person, other = uuid.UUID(int=2**128 - 7), b"sixteen letters."
+    stored = table([(person.bytes, 0, 6), (other, 2, 6)], individual=pa.uuid())
+    pq.write_table(stored, tmp_path / "a.parquet")
+    assert through_spark(spark, privacy(6, 1), folder=tmp_path, path=".") == [6, 0, 6, 0]
+    pq.write_table(table([(str(person), 1, 6)]), tmp_path / "b.parquet")
+    assert through_spark(spark, privacy(6, 1), folder=tmp_path, path=".") == [3, 3, 6, 0]
+
+
+def test_binary_ids_are_never_merged(spark):
+    frame = spark.createDataFrame(table([(n.to_bytes(8), 0, 1) for n in range(9000)]))
+    assert through_spark(spark, privacy(1, 1), frame) == [9000, 0, 0, 0]
+
+
+@pytest.mark.parametrize(("kind", "bits"), [(np.float64, 53), (np.float32, 24)])
+def test_an_id_rounded_into_a_float_is_not_a_second_person(spark, tmp_path, kind, bits):
+    person = 2**bits + 1
+    pq.write_table(table([(person, 0, 6)]), tmp_path / "a.parquet")
+    pq.write_table(table([(kind(person), 1, 6), (kind(person - 2), 2, 6)]), tmp_path / "b.parquet")
+    assert through_spark(spark, privacy(6, 1), folder=tmp_path, path=".") == [6, 0, 6, 0]
+
+
+def test_an_amount_column_of_another_type_is_refused_though_records_may_be_dropped(spark):
+    with pytest.raises(InputError, match='"amount" has the type bool'):
+        through_spark(spark, privacy(6, 1), spark.createDataFrame(table([("u", 0, True)])))
 
 
 def test_records_may_be_counted(spark):

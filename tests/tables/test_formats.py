@@ -163,6 +163,21 @@ def test_a_json_line_reads_alike_after_any_first_line(tmp_path_factory, objects)
     assert alike == unlike
 
 
+def test_a_record_cannot_pose_as_a_header_under_another_delimiter(tmp_path):
+    odd = ";in_divi_dual;INDIVIDUAL;amount;"
+    assert read_records(tmp_path, f"individual,amount\n{odd},1\nann,2\n") == [(odd, 1), ("ann", 2)]
+
+
+def test_a_first_record_cannot_name_the_delimiter(tmp_path):
+    columns = {"individual": "1", "amount": "2"}
+    assert ("ann", 2) in read_records(tmp_path, "sep=;,\nann,2\n", header=False, columns=columns)
+
+
+def test_a_huge_json_name_does_not_stop_the_reading(tmp_path):
+    line = f'{{"individual": "ann", "amount": 2, "{"a" * 10**6}": 0}}\n'
+    assert read_records(tmp_path, line, "records.jsonl") == [("ann", 2)]
+
+
 def test_a_stray_comma_cannot_hide_in_an_empty_last_column(tmp_path):
     assert read_records(tmp_path, "individual,amount,note\nbob,1,234,\n") == [INVALID]
 

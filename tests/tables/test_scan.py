@@ -91,7 +91,7 @@ def test_bad_records_fail_no_task_and_reach_no_log(spark, tmp_path, capfd, ansi)
         "in/a.csv": b'individual,amount\nsecret,secret\n"secret\nsecret,1,2\n\xff\0,1e99\nok,1\n',
         "in/b.jsonl": '{"individual":"ok","amount":1}\n{"secret\n',
         "in/c.parquet": parquet(
-            individual=pa.array([b"secret\xff"]).view(pa.string()), amount=[datetime.date(1, 1, 1)]
+            individual=[datetime.date(1, 1, 1)], amount=pa.array([b"secret\xff"]).view(pa.string())
         ),
     }
     write(tmp_path, files)
