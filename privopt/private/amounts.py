@@ -29,6 +29,10 @@ class Amounts:
         whole, part = self.whole[positions], self.part[positions]
         return Amounts(self.individual.take(positions), self.row[positions], whole, part)
 
+    def narrowed(self) -> "Amounts":
+        """The same numbers in fewer bytes, for the shuffle. `netted` widens them again."""
+        return Amounts(self.individual, *map(_narrowed, (self.row, self.whole, self.part)))
+
     @staticmethod
     def joined(pieces: list["Amounts"]) -> "Amounts":
         return Amounts(
@@ -75,8 +79,8 @@ def netted(amounts: Amounts) -> Nets:
     """Exact sums by individual and row, whatever the order. Requires at least one amount."""
     individual = amounts.individual.dictionary_encode().indices.to_numpy().astype(np.int64)
     pair = individual * (int(amounts.row.max()) + 1) + amounts.row
-    order = np.argsort(pair)
-    pair_starts = _run_starts(pair[order])
+    order, ordered = _sorted(pair)
+    pair_starts = _run_starts(ordered)
     whole = with_room(amounts.whole, (largest(amounts.whole) + 1) * len(order))
     whole = np.add.reduceat(whole[order], pair_starts)
     part: Wholes = np.zeros(len(whole), np.int32)
@@ -104,6 +108,22 @@ def _times_power_of_ten(digits: Wholes, power: int) -> tuple[Wholes, Ints]:
     rest = digits % factor
     part = rest * (PARTS // factor) if factor <= PARTS else rest // (factor // PARTS)
     return with_room(digits // factor, 0), part.astype(np.int64)
+
+
+def _narrowed(numbers: Wholes) -> Wholes:
+    reach = largest(numbers)
+    fitting = (kind for kind in (np.int8, np.int16, np.int32) if reach <= np.iinfo(kind).max)
+    return numbers.astype(next(fitting, numbers.dtype), copy=False)
+
+
+def _sorted(keys: Ints) -> tuple[Ints, Ints]:
+    """The order of keys >= 0, and the keys in it. Sorting values is far quicker than argsort."""
+    bits = len(keys).bit_length()
+    if int(keys.max()).bit_length() + bits > 63:
+        order = np.argsort(keys)
+        return order, keys[order]
+    tagged = np.sort(keys << bits | np.arange(len(keys)))
+    return tagged & ((1 << bits) - 1), tagged >> bits
 
 
 def _run_starts(ordered: Ints) -> Ints:

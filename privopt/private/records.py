@@ -65,7 +65,7 @@ class RecordParser:
             exponent = exponent[kept] if isinstance(exponent, np.ndarray) else exponent
         whole, part = in_steps(digits * self.sign[row].astype(digits.dtype), exponent, self.unit)
         return Parsed(
-            Amounts(individual, row.astype(np.int32), whole, part.astype(np.int32)),
+            Amounts(individual, row, whole, part).narrowed(),
             Counter({fault: np.count_nonzero(found) for fault, found in faults.items()}),
             valid & ~kept,
         )

@@ -42,7 +42,7 @@ def open_records(
     row_columns: tuple[str | None, str | None],
 ) -> Records:
     _require_ready(reader, spec)
-    columns = [Column("individual", exact=True), *(Column(name) for name in row_columns if name)]
+    columns = [Column("individual", is_id=True), *(Column(name) for name in row_columns if name)]
     if spec.amount_per_record is None:
         columns.append(Column("amount", "number"))
     # One `columns` mapping serves a job in either scope, and with or without counting.

@@ -119,6 +119,9 @@ def _likely_winners(market: Market, budget: Floats) -> Mask:
         best = contenders.best(value)
         won = np.flatnonzero(value >= best)
         spend = np.bincount(contenders.advertiser[won], contenders.money[won], len(budget))
+        if (spend >= budget).all():  # supply is ample: the winners alone can use every budget
+            contenders, bids = contenders.only(won), bids[won]
+            break
         if nudge % 4 == 2:
             near = np.flatnonzero(value >= best * (1 - 3 * step - band))
             bids, contenders = bids[near], contenders.only(near)
@@ -168,10 +171,25 @@ def _solve_restricted(market: Market, budget: Floats) -> tuple[Floats, Floats] |
 
     taken = np.maximum(solved[0], 0) * fraction
     part_of_group = np.empty(len(market.price))
-    part_of_group[contested], part_of_group[sole] = (
-        taken[:count],
-        taken[count:][market.advertiser[sole]],
-    )
+    part_of_group[contested] = taken[:count]
+    owners = market.advertiser[sole]
+    shares = market.money[sole] / sole_money[owners]
+    part_of_group[sole] = _filled_in_turn(owners, shares, taken[count:])
     pace = np.clip(1 - solved[1][:advertisers] * scale / limit, 0, 1)
     pace[(pace < _TOLERANCE) | (budget == 0)] = 0
     return part_of_group * market.supply[market.group], pace
+
+
+def _filled_in_turn(owner: Ints, share: Floats, taken: Floats) -> Floats:
+    """Undoes a merged column by filling its largest groups whole, which leaves little to round.
+
+    An owner's shares add up to 1, and `taken` is the part of that total which each owner buys.
+    """
+    part = np.ones(len(owner))
+    bids = np.flatnonzero(taken[owner] < 1 - 1e-12)
+    bids = bids[np.lexsort((-share[bids], owner[bids]))]
+    owner, share = owner[bids], np.maximum(share[bids], 1e-300)
+    before = np.concatenate([[0.0], np.cumsum(share)])[:-1]
+    before -= before[np.searchsorted(owner, owner)]
+    part[bids] = np.clip((taken[owner] - before) / share, 0, 1)
+    return part

@@ -14,6 +14,8 @@ from privopt.tables.layout import Rows, cell_text
 
 Container = Literal["parquet", "orc", "frame"]
 
+_BATCH_ROWS = 1 << 18
+
 _SPARK_TYPES = {
     pa.bool_(): "boolean",
     pa.int8(): "byte",
@@ -48,16 +50,32 @@ def file_schema(stream: BinaryIO, container: Container) -> pa.Schema:
     return ParquetFile(stream).schema_arrow
 
 
-def file_batches(stream: BinaryIO, container: Container, names: list[str]) -> Iterator[Any]:
+def file_batches(
+    stream: BinaryIO,
+    container: Container,
+    names: list[str],
+    encoded: Sequence[str] = (),
+    index: int = 0,
+    slices: int = 1,
+) -> Iterator[Any]:
+    """One of so many slices of the file's row groups. `encoded` columns keep their dictionaries."""
+
+    def chosen(groups: int) -> range:
+        return range(groups * index // slices, groups * (index + 1) // slices)
+
     if container == "orc":
         from pyarrow.orc import ORCFile
 
         file = ORCFile(stream)
-        return (file.read_stripe(stripe, names).select(names) for stripe in range(file.nstripes))
+        return (file.read_stripe(stripe, names).select(names) for stripe in chosen(file.nstripes))
     from pyarrow.parquet import ParquetFile
 
-    batches = ParquetFile(stream).iter_batches(columns=names, use_threads=False)
-    return (batch.select(names) for batch in batches)
+    file = ParquetFile(stream, read_dictionary=list(encoded))
+    return (
+        batch.select(names)
+        for group in chosen(file.num_row_groups)
+        for batch in file.iter_batches(_BATCH_ROWS, [group], names, use_threads=False)
+    )
 
 
 @dataclass(frozen=True)
@@ -66,11 +84,12 @@ class Columnar:
     fields: tuple[tuple[str, str, pa.DataType], ...]  # our name, theirs, and the type
     skips_empty: bool  # a record with other columns is not known to be empty, so it is invalid
     spark_reads: bool
+    repetitive: tuple[str, ...]  # their names of text keys, which stay in Parquet's dictionaries
 
     @classmethod
     def of(cls, container: Container, schema: pa.Schema, request: Request) -> Self:
         positions = request.positions(schema.names)
-        fields = []
+        fields, repetitive = [], []
         for column in filter(positions.__contains__, request.schema.columns):
             name, kind = schema.names[positions[column]], schema.types[positions[column]]
             kind = kind.value_type if pa.types.is_dictionary(kind) else kind
@@ -83,14 +102,15 @@ class Columnar:
                     f"Name the right one with `columns: {{{column.name}: THEIR_NAME}}`",
                 )
             fields.append((column.name, name, kind))
+            if column.type == "key" and not column.is_id and spark_type(kind) == "string":
+                repetitive.append(name)
         # Spark cannot tell apart names that differ only in case.
         lowered = [name.lower() for name in schema.names]
         plain = all(
             spark_type(kind) and lowered.count(name.lower()) == 1 for _, name, kind in fields
         )
-        return cls(
-            container, tuple(fields), not request.private or len(fields) == len(schema), plain
-        )
+        skips_empty = not request.private or len(fields) == len(schema)
+        return cls(container, tuple(fields), skips_empty, plain, tuple(repetitive))
 
     @property
     def types(self) -> dict[str, pa.DataType]:
@@ -100,16 +120,19 @@ class Columnar:
     def theirs(self) -> list[str]:
         return [name for _, name, _ in self.fields]
 
-    def read(self, stream: BinaryIO) -> Iterator[Rows]:
-        return self.rows(
-            batch.columns for batch in file_batches(stream, self.container, self.theirs)
-        )
+    def read(self, stream: BinaryIO, index: int = 0, slices: int = 1) -> Iterator[Rows]:
+        batches = file_batches(stream, self.container, self.theirs, self.repetitive, index, slices)
+        return self.rows(batch.columns for batch in batches)
 
     def rows(self, batches: Iterator[Sequence[pa.Array]]) -> Iterator[Rows]:
         """Batches of the columns in `fields`, under our names."""
         count = 0
         for columns in batches:
-            cells = pa.RecordBatch.from_arrays([flat(array) for array in columns], list(self.types))
+            arrays = [
+                array if name in self.repetitive and isinstance(array, pa.Array) else flat(array)
+                for name, array in zip(self.theirs, columns, strict=True)
+            ]
+            cells = pa.RecordBatch.from_arrays(arrays, list(self.types))
             numbers = np.arange(len(cells)) + count + 1
             count += len(cells)
             if self.skips_empty and all(array.null_count for array in cells.columns):

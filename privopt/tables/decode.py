@@ -4,6 +4,7 @@ import io
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
+from pathlib import Path
 from typing import Literal, cast
 from urllib.parse import unquote
 
@@ -22,13 +23,17 @@ from privopt.tables.storage import split_root
 
 ORIGIN = "origin"
 DAMAGED = "a file is damaged or cut short. Write it again."
+UNSEEN = "an executor cannot open a file of this table. Put it where every node can read it."
+
+# What Spark delivers: whole files, their lines or columns, or which part of a file to open.
+Form = Literal["file", "lines", "columns", "slices"]
 
 
 @dataclass(frozen=True)
 class Route:
     """How the rows from one origin arrive."""
 
-    form: Literal["file", "lines", "columns"]
+    form: Form
     columns: tuple[str, ...]  # of the scan's DataFrame
     part: Part
 
@@ -39,16 +44,25 @@ class Route:
         if self.form == "lines":
             layout = cast(Delimited | Json, self.part.layout)
             return layout.parse(layout.text.decoded(lines for (lines,) in arrays))
-        return (rows for (files,) in arrays for file in files for rows in self._whole(file.as_py()))
+        jobs = (row for columns in arrays for row in zip(*columns, strict=True))
+        return (rows for job in jobs for rows in self._read(*(cell.as_py() for cell in job)))
 
-    def _whole(self, content: bytes) -> Iterator[Rows]:
+    def _read(self, source: bytes | str, *slice_: int) -> Iterator[Rows]:
         try:
-            yield from self.part.layout.read(io.BytesIO(content))
+            if isinstance(source, bytes):
+                yield from self.part.layout.read(io.BytesIO(source))
+            else:
+                with Path(source).open("rb") as stream:
+                    yield from cast(Columnar, self.part.layout).read(stream, *slice_)
+        except (FileNotFoundError, PermissionError):
+            raise _UnreadableError(UNSEEN) from None
+        except MemoryError:
+            raise
         except Exception:  # each format fails in its own way, and may quote a value
-            raise _DamagedError from None
+            raise _UnreadableError(DAMAGED) from None
 
 
-class _DamagedError(Exception):
+class _UnreadableError(Exception):
     pass
 
 
@@ -71,8 +85,8 @@ class Decoder:
                         raise RowError(self.table, {}, rows.faults[min(rows.faults)])
                     if len(rows.cells):
                         yield self.completed(rows, route.part)
-            except _DamagedError:
-                raise RowError(self.table, {}, DAMAGED) from None
+            except _UnreadableError as error:
+                raise RowError(self.table, {}, str(error)) from None
 
     def _by_origin(self, batches: Iterator[pa.RecordBatch]) -> Iterator[tuple[str, pa.RecordBatch]]:
         for batch in batches:
@@ -93,7 +107,7 @@ class Decoder:
             else:
                 value = pa.scalar(constants.get(column.name), pa.string())
                 array = pa.repeat(value, len(rows.cells))
-            if column.exact:
+            if column.is_id:
                 array = without_rounded(array)
             if column.name in self.mixed:
                 array = keys(array) if column.type == "key" else _number_text(array)

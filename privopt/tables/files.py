@@ -16,7 +16,7 @@ from privopt.tables.jsonl import Json
 from privopt.tables.layout import Layout, Part
 from privopt.tables.sniff import sniff
 from privopt.tables.spec import Format
-from privopt.tables.storage import File, Storage, redacted, resolve
+from privopt.tables.storage import File, Storage, local_path, redacted, resolve
 from privopt.tables.text import COMPRESSIONS, Text, unpacked, zip_members
 from privopt.tables.workbook import Sheet
 
@@ -140,7 +140,7 @@ def part_of(storage: Storage, file: File, request: Request) -> Part:
         kind = format_of(stream, file.path, request)
         if kind == "parquet" or kind == "orc":
             layout = Columnar.of(kind, file_schema(stream, kind), request)
-            packed, spark_reads = True, layout.spark_reads
+            packed, spark_reads = True, layout.spark_reads or bool(local_path(file.path))
         elif kind == "xlsx":
             layout, packed, spark_reads = Sheet.sniff(stream, request), True, False
         else:

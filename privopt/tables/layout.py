@@ -56,7 +56,7 @@ class Part:
     size: int  # roughly, once unpacked
     layout: Layout
     constants: tuple[tuple[str, str | None], ...] = ()  # columns given by partition folders
-    spark_reads: bool = False  # whether Spark's own readers can take it apart
+    splits: bool = False  # whether several tasks can share it
 
 
 class Numeral(str):

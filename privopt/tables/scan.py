@@ -9,25 +9,28 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Literal, cast
+from typing import cast
+from urllib.parse import quote
 
+import pyarrow as pa
 from pyspark.sql import Column, DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
 from privopt.tables.columnar import Columnar, spark_type
-from privopt.tables.decode import ORIGIN, Route
+from privopt.tables.decode import ORIGIN, Form, Route
 from privopt.tables.delimited import Delimited
 from privopt.tables.layout import Layout, Part
 from privopt.tables.storage import Storage, local_path, split_root
 
 _BLOCK = 1 << 22
+_SLICE_BYTES = 1 << 24
 
 
 @dataclass(frozen=True)
 class _Feed:
     """Files that one reader delivers. The frame has their path, then the payload."""
 
-    form: Literal["file", "lines", "columns"]
+    form: Form
     frame: DataFrame
     parts: Sequence[Part]
     by_file: bool = False  # whether the executors must tell the files apart
@@ -38,12 +41,20 @@ def scan_files(
 ) -> tuple[DataFrame, dict[str, Route]]:
     """One DataFrame for all the files, and how to decode each origin in it."""
     groups: dict[Layout | None, list[Part]] = defaultdict(list)
+    sliced = []
     for part in parts:
-        worth_splitting = isinstance(part.layout, Columnar) or part.size >= split_from
-        groups[part.layout if part.spark_reads and worth_splitting else None].append(part)
+        is_columnar = isinstance(part.layout, Columnar)
+        if is_columnar and local_path(part.path):
+            sliced.append(part)
+        else:
+            is_split = part.splits and (is_columnar or part.size >= split_from)
+            groups[part.layout if is_split else None].append(part)
+    feeds = [_feed(spark, storage, layout, group) for layout, group in groups.items()]
+    if sliced:
+        feeds.append(_slices(spark, sliced))
     frames, routes = [], {}
-    for number, (layout, group) in enumerate(groups.items()):
-        feed = _feed(spark, storage, layout, group)
+    for number, feed in enumerate(feeds):
+        group = feed.parts
         names = tuple(f"{number}_{index}" for index in range(len(feed.frame.columns) - 1))
         frame = feed.frame.toDF(ORIGIN, *names)
         if feed.by_file or len({(part.layout, part.constants) for part in group}) > 1:
@@ -55,6 +66,16 @@ def scan_files(
             routes[origin] = Route(feed.form, names, replace(part, path=""))
     frame = reduce(lambda left, right: left.unionByName(right, allowMissingColumns=True), frames)
     return frame.drop(ORIGIN) if len(routes) == 1 else frame, routes
+
+
+def _slices(spark: SparkSession, parts: list[Part]) -> _Feed:
+    """Tasks open local Parquet and ORC themselves: twice as fast as Spark's rows to Arrow."""
+    slices = []
+    for part in parts:
+        path, count = split_root(part.path)[1], part.size // _SLICE_BYTES + 1
+        slices += [(quote(path), path, index, count) for index in range(count)]
+    table = pa.table(list(zip(*slices, strict=True)), [ORIGIN, "path", "index", "slices"])
+    return _Feed("slices", spark.createDataFrame(table), parts)
 
 
 def _feed(spark: SparkSession, storage: Storage, layout: Layout | None, parts: list[Part]) -> _Feed:

@@ -82,7 +82,7 @@ class Column:
     blank: str | float | None = None  # what an empty cell means; None makes it an error
     negative: bool = True  # whether a number may be below zero
     infinite: bool = False
-    exact: bool = False  # whether a float that may have been rounded counts as an empty key
+    is_id: bool = False  # a key with many values, which rounding must not merge
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,7 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
-import pandas as pd
-
-from scripts.benchmarks import baseline, programs
+from scripts.benchmarks import baseline, programs, shared_budgets
 from scripts.benchmarks.measure import (
     Run,
     best_of,
@@ -30,17 +28,17 @@ VARIANTS = {
     "one publisher 100x the others": Workload("giant", first_publisher_size=100),
 }
 RIVALS = {"tumult": ["tmlt.analytics~=0.21.0"], "pipelinedp": ["pipeline-dp~=0.3.0", "pyspark"]}
-SHARED = "problem.budget_scope=shared"
 
 
 @cache
 def standard_run() -> tuple[Run, str]:
-    release = new_id()
-    return privopt("run", STANDARD.job(), release), release
+    runs = [(privopt("run", STANDARD.job(), id_), id_) for id_ in (new_id(), new_id())]
+    return min(runs, key=lambda run: run[0].seconds)
 
 
 def job() -> None:
-    theirs = module(baseline.__name__, STANDARD.job().parent)
+    runs = [module(baseline.__name__, STANDARD.job().parent) for _ in range(2)]
+    theirs = min(runs, key=lambda run: run.seconds)
     ours, release = standard_run()
     gain = manifest(STANDARD.job(), release)["objective"] / float(theirs.output) - 1
     report(
@@ -82,54 +80,8 @@ def example() -> None:
 
 
 def shared() -> None:
-    from privopt import pipeline
-    from privopt.context import open_job
-
-    job, releases, seconds = (
-        STANDARD.job(),
-        {"publisher": standard_run()[1], "shared": new_id()},
-        {},
-    )
-    privopt("release", job, releases["shared"], SHARED)
-    cold = (
-        privopt("solve", job, releases["publisher"]),
-        privopt("solve", job, releases["shared"], SHARED),
-    )
-    with open_job(job) as outer:
-        for scope, release in releases.items():
-            with open_job(
-                job, release, outer.spark(), overrides={"problem.budget_scope": scope}
-            ) as context:
-                seconds[scope] = best_of(2, lambda: pipeline.solve(context, release))  # noqa: B023
-    for label, (alone, coupled) in (
-        ("solve, shared budgets", [run.seconds for run in cold]),
-        ("solve, shared budgets, warm", seconds.values()),
-    ):
-        report(
-            label, f"{coupled:.1f} s, per publisher {alone:.1f} s: {coupled / alone:.2f}x its time"
-        )
-    found = manifest(job, releases["shared"])
-    report(
-        "",
-        f"revenue {found['objective']:,.0f}, certified gap {found['gap'] / found['objective']:.4%}",
-    )
-    _undivided(job.parent, releases["shared"], found["objective"])
-
-
-def _undivided(folder: Path, release: str, revenue: float, limit: int = 120) -> None:
-    inventory = pd.read_parquet(folder / "inventory.parquet").reset_index(names="supply_row")
-    bounds = pd.read_parquet(folder / "out" / release / "bounds").reset_index(names="budget_row")
-    bids = pd.read_parquet(folder / "bids.parquet").merge(inventory).merge(bounds)
-    columns = (bids.budget_row, bids.supply_row, bids.price, inventory.impressions, bounds.bound)
-    arrays, found = [column.to_numpy() for column in columns], []
-    options = {"method": "highs-ipm", "options": {"time_limit": limit}}
-    seconds = best_of(1, lambda: found.append(baseline.by_linprog(*arrays, **options)))
-    result = (
-        "not finished"
-        if found[0] is None
-        else f"ours is {revenue / (bids.price @ found[0]):.4%} of it"
-    )
-    report("one undivided HiGHS solve", f"{seconds:.0f} s, {result}")
+    shared_budgets.run(STANDARD)
+    shared_budgets.run(Workload("uneven", unevenness=0.9))
 
 
 def scale() -> None:

@@ -17,13 +17,16 @@ def publisher(price: np.ndarray, supply: np.ndarray) -> Publisher:
     return Publisher(advertisers, groups, market, whole_units=True)
 
 
-def generated(advertisers: int, groups: int, seed: int) -> tuple[Publisher, np.ndarray]:
+def generated(
+    advertisers: int, groups: int, seed: int, demand: float = 1
+) -> tuple[Publisher, np.ndarray]:
+    """`demand` is the budgets' total over the supply's worth; near 1, both bind."""
     rng = np.random.default_rng(seed)
     shape = groups, advertisers
     price = rng.integers(1, 10_001, shape) / 10_000 * (rng.random(shape) < 0.8)
     supply = np.ceil(450 * rng.uniform(0.2, 1.8, groups))
     budget = supply @ price.max(axis=1) / advertisers * rng.uniform(0.5, 1.5, advertisers)
-    return publisher(price, supply), budget.round(2)
+    return publisher(price, supply), (demand * budget).round(2)
 
 
 def adx(folder: Path) -> tuple[Publisher, np.ndarray]:
@@ -59,5 +62,7 @@ def compare(label: str, cases: list[tuple[Publisher, np.ndarray]], tries: int) -
 def run(adx_folder: Path | None) -> None:
     compare("LP of 10 x 200", [generated(10, 200, seed) for seed in range(50)], tries=3)
     compare("LP of 50 x 2,000", [generated(50, 2000, seed) for seed in range(3)], tries=1)
+    ample = [generated(50, 2000, seed, demand=0.02) for seed in range(3)]
+    compare("LP of 50 x 2,000, ample supply", ample, tries=2)
     if adx_folder:
         compare("AdX publisher 3, 17 x 100,000", [adx(adx_folder)], tries=1)

@@ -27,6 +27,7 @@ class Workload:
     csv: bool = False
     busiest_share: float = 0  # of all records, held by one individual
     first_publisher_size: int = 1
+    unevenness: float = 0  # advertisers' amounts run from 1 - this to 1 + this times the mean
 
     def job(self) -> Path:
         """The job file; the data is written on first use."""
@@ -56,12 +57,13 @@ class Workload:
         person[rng.random(count) < self.busiest_share] = 0
         favourite = rng.integers(ROWS_PER_PERSON, size=count)
         row = (person * 6007 + favourite * 250_007) % (self.publishers * self.advertisers)
+        wealth = 1 + np.linspace(-1, 1, self.advertisers)[row % self.advertisers] * self.unevenness
         return pa.table(
             {
                 "individual": _uuids(person) if self.uuids else person,
                 "publisher": _labels("p", row // self.advertisers),
                 "advertiser": _labels("a", row % self.advertisers),
-                "amount": np.round(rng.exponential(MEAN_AMOUNT, count), 2),
+                "amount": np.round(rng.exponential(MEAN_AMOUNT, count) * wealth, 2),
             }
         )
 

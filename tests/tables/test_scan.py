@@ -10,9 +10,12 @@ from fractions import Fraction
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+from pyarrow import orc
 
 from privopt.errors import InputError
+from privopt.tables import scan
 from privopt.tables.spec import RowError, TableSpec
 from tests.tables.helpers import BIDS, RECORDS, parquet, reader_in, record_rows, write
 from tests.tables.test_formats import INVALID, ROWS, SAVED
@@ -86,7 +89,7 @@ def test_a_split_file_reads_as_a_whole_one(spark, tmp_path, name, odd, found):
 
 
 @pytest.mark.parametrize("ansi", ["true", "false"])
-def test_bad_records_fail_no_task_and_reach_no_log(spark, tmp_path, capfd, ansi):
+def test_bad_records_fail_no_task_and_reach_no_log(spark, tmp_path, viewfs, capfd, ansi):
     files = {
         "in/a.csv": b'individual,amount\nsecret,secret\n"secret\nsecret,1,2\n\xff\0,1e99\nok,1\n',
         "in/b.jsonl": '{"individual":"ok","amount":1}\n{"secret\n',
@@ -95,7 +98,7 @@ def test_bad_records_fail_no_task_and_reach_no_log(spark, tmp_path, capfd, ansi)
         ),
     }
     write(tmp_path, files)
-    table = open_records(reader_in(tmp_path, spark), "in")
+    table = open_records(reader_in(viewfs, spark), "in")
     table.split_from = 0
     with configured(spark, {"spark.sql.ansi.enabled": ansi}):
         before = dict(spark.conf.getAll)
@@ -120,7 +123,29 @@ def test_parquet_keeps_its_types_and_large_ids(spark, tmp_path):
     }
 
 
-def test_parquet_files_that_disagree_on_types(spark, tmp_path):
+@pytest.mark.parametrize("slice_bytes", [300, 9000, 10**9])
+@pytest.mark.parametrize("kind", ["parquet", "orc"])
+def test_slices_of_a_local_file_hold_each_row_once(spark, tmp_path, monkeypatch, kind, slice_bytes):
+    monkeypatch.setattr(scan, "_SLICE_BYTES", slice_bytes)
+    written = pa.table({"individual": range(3000), "amount": [1] * 3000})
+    if kind == "orc":
+        orc.write_table(written, tmp_path / "a.orc", stripe_size=1, batch_size=430)
+    else:
+        pq.write_table(written, tmp_path / "a.parquet", row_group_size=430)
+    table = open_records(reader_in(tmp_path, spark), f"a.{kind}")
+    assert records(table) == {(str(n), 1): 1 for n in range(3000)}
+
+
+def test_a_local_file_that_an_executor_cannot_see_is_named_as_such(spark, tmp_path):
+    write(tmp_path, {"a.parquet": parquet(individual=[7], amount=[1])})
+    table = open_records(reader_in(tmp_path, spark), "a.parquet")
+    (tmp_path / "a.parquet").unlink()
+    with pytest.raises(RowError, match="an executor cannot open"):
+        scanned(table)
+
+
+@pytest.mark.parametrize("is_local", [True, False])
+def test_parquet_files_that_disagree_on_types(spark, tmp_path, viewfs, is_local):
     files = {
         "in/a.parquet": parquet(individual=[7], amount=pa.array([1.234], pa.float32())),
         "in/b.parquet": parquet(individual=[7.0], amount=[Decimal("1.234")]),
@@ -128,7 +153,7 @@ def test_parquet_files_that_disagree_on_types(spark, tmp_path):
         "in/d.parquet": parquet(individual=pa.array(["7"]).dictionary_encode(), amount=[None]),
     }
     write(tmp_path, files)
-    table = open_records(reader_in(tmp_path, spark), "in", decimal=",")
+    table = open_records(reader_in(tmp_path if is_local else viewfs, spark), "in", decimal=",")
     assert records(table) == {("7", Fraction("1.234")): 3, ("7", None): 1}
 
 
