@@ -27,7 +27,10 @@ VARIANTS = {
     "one individual with a tenth of the records": Workload("busy", busiest_share=0.1),
     "one publisher 100x the others": Workload("giant", first_publisher_size=100),
 }
-RIVALS = {"tumult": ["tmlt.analytics~=0.21.0"], "pipelinedp": ["pipeline-dp~=0.3.0", "pyspark"]}
+RIVALS = {
+    "tumult": (["tmlt.analytics~=0.21.0"], STANDARD),
+    "pipelinedp": (["pipeline-dp~=0.3.0", "pyspark"], Workload("tenth", records=2_000_000)),
+}
 
 
 @cache
@@ -111,17 +114,21 @@ def limit() -> None:
 def cluster() -> None:
     from scripts.benchmarks.standalone import seconds_with
 
-    one, two = (seconds_with(workers, STANDARD.job()) for workers in (1, 2))
-    report("standalone cluster", f"1 worker {one:.1f} s, 2 workers {two:.1f} s: {one / two:.2f}x")
+    for workload in (STANDARD, VARIANTS["10x the records"]):
+        one, two = (seconds_with(workers, workload.job()) for workers in (1, 2))
+        report(
+            f"standalone cluster, {workload.name}",
+            f"1 worker {one:.1f} s, 2 workers {two:.1f} s: {one / two:.2f}x",
+        )
 
 
 def rivals() -> None:
-    for name, packages in RIVALS.items():
+    for name, (packages, workload) in RIVALS.items():
         python = (DATA / f"venv-{name}" / "bin" / "python").absolute()
         if not python.exists():
             subprocess.run([sys.executable, "-m", "venv", python.parent.parent], check=True)
         subprocess.run([python, "-m", "pip", "install", "--quiet", *packages], check=True)
-        run = timed(python, Path(__file__).with_name("rivals.py"), name, STANDARD.job().parent)
+        run = timed(python, Path(__file__).with_name("rivals.py"), name, workload.job().parent)
         seconds, records = run.output.splitlines()[-1].split()
         report(f"private sums by {name}", f"{float(seconds):.0f} s for {int(records):,} records")
 

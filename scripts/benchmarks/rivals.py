@@ -36,7 +36,7 @@ def tumult(spark: SparkSession, files: list[str]) -> int:
 def pipelinedp(spark: SparkSession, files: list[str]) -> int:
     import pipeline_dp as dp
 
-    records = spark.read.parquet(files[0])  # one file of eight; all would take many minutes
+    records = spark.read.parquet(*files).repartition(spark.sparkContext.defaultParallelism)
     accountant = dp.NaiveBudgetAccountant(total_epsilon=1, total_delta=1e-6)
     engine = dp.DPEngine(accountant, dp.SparkRDDBackend(spark.sparkContext))
     settings = dp.AggregateParams(
