@@ -1,5 +1,6 @@
 """Solves every problem with `mapInPandas`, and writes the allocations as Parquet."""
 
+import base64
 import logging
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -89,12 +90,15 @@ def write_allocations(
     # The outcomes ride along with the very rows that get written, so the two cannot disagree.
     outcomes = Observation()
     solved = bundles.frame.mapInPandas(task, f"{columns.schema}, outcome binary")
-    observed = solved.observe(outcomes, F.collect_list("outcome").alias("outcomes"))
+    # As one string, since Spark 4.0 cannot hand an observed list to Python.
+    as_text = F.concat_ws(",", F.collect_list(F.base64("outcome")))
+    observed = solved.observe(outcomes, as_text.alias("outcomes"))
     try:
         observed.where(F.col("outcome").isNull()).drop("outcome").write.parquet(path)
     finally:
         shared.destroy()
-    return dict(pickle.loads(outcome) for outcome in outcomes.get["outcomes"])
+    encoded = filter(None, outcomes.get["outcomes"].split(","))
+    return dict(pickle.loads(base64.b64decode(outcome)) for outcome in encoded)
 
 
 def _allocation_frames(
