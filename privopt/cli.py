@@ -45,6 +45,23 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 NewCap = Annotated[str | None, typer.Option(metavar="N", help="Set the cap that the ledger keeps.")]
 
 
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        terminal.say(f"privopt {version('privopt')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command()
 def example(
     kind: Annotated[str, typer.Argument(help="ads, transport, portfolio or general.")],
@@ -140,6 +157,11 @@ def ledger(
         summaries.show_ledger(budget, entries)
     if any(new not in (None, getattr(budget.cap, name)) for name, new in vars(cap).items()):
         terminal.say("The job file's cap is lower and still applies. Raise it too.", stderr=True)
+    for name, limit in vars(budget.cap).items():
+        asked = getattr(context.job.ledger, f"max_{name}")
+        if asked is not None and Fraction(asked) > limit:
+            lower = f"The ledger remembers a lower cap than the job file's. --max-{name} raises it."
+            terminal.say(lower, stderr=True)
 
 
 @app.command()

@@ -97,8 +97,11 @@ def load_job(
     location = paths.resolve(os.getcwd(), os.fspath(path))  # noqa: PTH109
     try:
         content = storage.read(location, _MAX_BYTES + 1)
+    except IsADirectoryError:
+        raise InputError(f"{name}: a folder. Name the job file in it, such as job.yaml.") from None
     except OSError as error:
-        raise InputError(f"{name}: cannot read the job file ({error}). Check the path.") from None
+        cause = error.strerror or error
+        raise InputError(f"{name}: cannot read the job file ({cause}). Check the path.") from None
     if len(content) > _MAX_BYTES:
         raise InputError(f"{name}: over 1 MB, which is no job file. Check the path.")
 

@@ -102,7 +102,21 @@ def admitted(context: Context, output: OutputFolder, release_id: str) -> Entry |
         )
     else:
         budget.require(charge_of(context))
+        _warn_of_a_renamed_job(context)
     return entry
+
+
+def _warn_of_a_renamed_job(context: Context) -> None:
+    """The dataset's default name is the job file's, so a copy of the file starts a new budget."""
+    job = context.job
+    known = [] if job.ledger.dataset else context.ledger.datasets()
+    if known and job.dataset not in known:
+        log.warning(
+            'Warning: "%s" is a new dataset with a budget of its own, and the ledger has others. '
+            "If it is about the same people, name theirs, as in `ledger: {dataset: %s}`.",
+            job.dataset,
+            known[0],
+        )
 
 
 def charge_of(context: Context) -> Charge:

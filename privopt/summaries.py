@@ -136,7 +136,7 @@ def show_audit(audit: "Audit") -> None:
     say(NOT_PRIVATE, "bold red")
     say(f"Release {audit.release}: {'no violation' if audit.passed else 'VIOLATED'}", "bold")
     facts = [(name.capitalize(), f"{count:,} violated") for name, count in audit.violations.items()]
-    optimum = f"{figure(audit.objective)}; without privacy {figure(audit.optimum)}"
+    optimum = f"{figure(audit.objective)}; without privacy or rounding {figure(audit.optimum)}"
     facts.append((audit.objective_name.capitalize(), optimum))
     facts += [(f"Loss, {part}", figure(loss)) for part, loss in (audit.loss or {}).items()]
     say_facts([*facts, ("Loss bound", f"{figure(audit.loss_bound)}, for noise and rounding")])

@@ -9,6 +9,7 @@ privacy:
   delta: 1e-6
   sensitivity: 50           # the most that one person adds to all budgets together
 ledger:
+  dataset: pledges          # every job that reads these people must use this name
   max_epsilon: 100          # each new release id is charged to ledger.db, up to this cap
   max_delta: 1e-4
 output: out

@@ -10,4 +10,5 @@ privacy:
   delta: 1e-6
   sensitivity: 7                  # one person's meals and hours together
   unit: 1
+ledger: {dataset: signups, max_epsilon: 100, max_delta: 1e-4}
 output: out

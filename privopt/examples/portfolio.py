@@ -5,7 +5,7 @@ import pandas as pd
 
 SECTORS = ("banks", "energy", "health", "mining", "retail", "software", "telecoms", "utilities")
 # Money per week. Each is within reach of a budget that the noise has lowered as far as it can.
-MIN_RETURN = {"cautious": 400, "balanced": 700, "growth": 1000}
+MIN_RETURN = {"cautious": 700, "balanced": 1180, "growth": 1250}
 WEEKS = 260
 INVESTORS_PER_FUND = 800
 

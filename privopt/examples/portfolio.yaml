@@ -8,4 +8,5 @@ privacy:
   epsilon: 1
   delta: 1e-6
   sensitivity: 1000           # the most that one investor's pledges count for
+ledger: {dataset: pledges, max_epsilon: 100, max_delta: 1e-4}
 output: out

@@ -11,4 +11,5 @@ privacy:
   delta: 1e-6
   sensitivity: 3              # no patient needs more doses than this
   unit: 1                     # whole doses, so whole shipments
+ledger: {dataset: prescriptions, max_epsilon: 100, max_delta: 1e-4}
 output: out

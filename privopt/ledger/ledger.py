@@ -75,6 +75,13 @@ class Ledger:
         with self.database.reading() as connection:
             return self._budget(connection, self._entries(connection))
 
+    def datasets(self) -> list[str]:
+        """All that have a release in this database."""
+        if not self._exists():
+            return []
+        with self.database.reading() as connection:
+            return sorted(connection.scalars(sql.select(_RELEASES.c.dataset).distinct()))
+
     def noisy_sums(self, release: str) -> NoisySums:
         is_chosen = (_SUMS.c.dataset == self.dataset) & (_SUMS.c.release == release)
         query = sql.select(_SUMS.c.parquet).where(is_chosen).order_by(_SUMS.c.chunk)

@@ -129,6 +129,7 @@ class Budget:
                     f'dataset "{self.dataset}": this release needs {name} {decimal_text(needed)}, '
                     f"but {decimal_text(left)} is left of the cap of "
                     f"{decimal_text(getattr(self.cap, name))}. Nothing was spent.\n"
-                    f"Ask for less, or raise the cap on purpose: run `privopt ledger JOB "
-                    f"--max-{name} NEW`, and raise ledger.max_{name} in the job file to match."
+                    "The cap is the lower of the job file's and the one that the ledger remembers. "
+                    f"Ask for less, or raise both on purpose: the ledger's by `privopt ledger JOB "
+                    f"--max-{name} NEW`."
                 )

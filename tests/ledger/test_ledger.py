@@ -113,3 +113,9 @@ def test_an_empty_ledger_has_spent_nothing(url, tmp_path):
     with pytest.raises(InputError, match='has no release "monday"'):
         ledger.get("monday")
     assert list(tmp_path.iterdir()) == []
+
+
+def test_the_command_says_when_the_ledgers_cap_is_below_the_job_files(tmp_path):
+    job = ads_job(tmp_path, ledger={"max_epsilon": 5})
+    assert "lower cap" in command("ledger", job, "--max-epsilon", "2").err
+    assert command("ledger", job, "--max-epsilon", "5").err == ""
