@@ -32,4 +32,5 @@ def test_the_wheel_runs_the_example_outside_the_checkout(tmp_path):
     assert "3 optimal" in ran.stdout
     assert "WARN" not in ran.stderr
     assert (work / "d" / "out" / "first" / "report.html").exists()
-    assert [path.name for path in work.iterdir()] == ["d"]
+    # Spark 4.0 itself leaves an empty `artifacts` folder.
+    assert {path.name for path in work.iterdir()} - {"artifacts"} == {"d"}

@@ -8,10 +8,10 @@ from privopt.runtime.java import system_fault
 from tests.jobs import ads_job
 
 COUNT_THREADS = """
-import os
+import os, sys, types
 from privopt.runtime import daemon
-import pyspark.daemon
-pyspark.daemon.manager = lambda: print(len(os.listdir("/proc/self/task")))
+count = lambda: print(len(os.listdir("/proc/self/task")))
+sys.modules["pyspark.daemon"] = types.SimpleNamespace(manager=count)
 daemon.main()
 """
 
