@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -33,4 +34,5 @@ def test_the_wheel_runs_the_example_outside_the_checkout(tmp_path):
     assert "WARN" not in ran.stderr
     assert (work / "d" / "out" / "first" / "report.html").exists()
     # Spark 4.0 itself leaves an empty `artifacts` folder.
-    assert {path.name for path in work.iterdir()} - {"artifacts"} == {"d"}
+    sparks_own = {"artifacts"} if version("pyspark").startswith("4.0.") else set()
+    assert {path.name for path in work.iterdir()} - sparks_own == {"d"}

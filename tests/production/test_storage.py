@@ -4,7 +4,6 @@ import contextlib
 import os
 import shutil
 import subprocess
-import uuid
 
 import pytest
 
@@ -74,36 +73,26 @@ def test_a_disk_that_fills_up_keeps_the_earlier_output_whole(tmp_path):
         assert_published_once(job, disk / "out")
 
 
-@pytest.fixture
-def viewfs(spark, tmp_path):
-    """The URI of a mount table whose /data is tmp_path/mounted."""
-    name = f"table{uuid.uuid4().hex}"
-    link = f"fs.viewfs.mounttable.{name}.link./data"
-    (tmp_path / "mounted").mkdir()
-    spark.conf.set(link, (tmp_path / "mounted").as_uri())
-    yield f"viewfs://{name}"
-    spark.conf.unset(link)
-
-
 def test_job_file_tables_and_output_may_all_be_on_a_hadoop_file_system(viewfs, tmp_path):
     ledger = {"url": f"sqlite:///{tmp_path}/ledger.db", "dataset": "pledges"}
     job = ads_job(tmp_path / "mounted", ledger=ledger, records={"ready": "_SUCCESS"})
     job.with_name("_SUCCESS").touch()
     for _first_then_replacing in range(2):
-        ran = run(f"{viewfs}/data/job.yaml")
+        ran = run(f"{viewfs}/mounted/job.yaml")
         assert ran.code == 0, ran.err
-        assert f"{viewfs}/data/out/{RELEASE}" in ran.out
+        assert f"{viewfs}/mounted/out/{RELEASE}" in ran.out
         assert_published_once(job)
 
 
 def test_a_job_on_a_hadoop_file_system_must_name_its_ledger(viewfs, tmp_path):
     ads_job(tmp_path / "mounted")
-    ran = run(f"{viewfs}/data/job.yaml")
+    ran = run(f"{viewfs}/mounted/job.yaml")
     assert (ran.code, "Set ledger.url" in ran.err) == (2, True)
 
 
 def test_an_unwritable_hadoop_output_is_refused_before_spending(viewfs, tmp_path):
-    assert_refused_for_its_output(ads_job(tmp_path, output=f"{viewfs}/unmounted/out"))
+    unmounted = viewfs.replace("/data", "/unmounted")
+    assert_refused_for_its_output(ads_job(tmp_path, output=f"{unmounted}/out"))
 
 
 def test_catalog_tables_work_as_inputs(spark, tmp_path):
