@@ -87,6 +87,17 @@ def split_by_id(ids: pa.Array, buckets: int) -> Iterator[tuple[int, Ints]]:
     return _positions(bucket, buckets)
 
 
+def runs(groups: Iterable[tuple[int, Ints]]) -> tuple[Ints, list[tuple[int, int, int]]]:
+    """A split's positions in a row, and each bucket with its start and end there.
+
+    One `take` and many slices are much quicker than a `take` for each bucket.
+    """
+    found = dict(groups)
+    edges = itertools.pairwise([0, *itertools.accumulate(map(len, found.values()))])
+    order = np.concatenate([np.empty(0, np.int64), *found.values()])
+    return order, [(bucket, *edge) for bucket, edge in zip(found, edges, strict=True)]
+
+
 def _positions(bucket: Any, buckets: int) -> Iterator[tuple[int, Ints]]:
     order = np.argsort(bucket, kind="stable")
     ends = np.cumsum(np.bincount(bucket, minlength=buckets)).tolist()
@@ -98,9 +109,12 @@ def _positions(bucket: Any, buckets: int) -> Iterator[tuple[int, Ints]]:
 def packed(pieces: Iterable[tuple[int, object]]) -> pa.RecordBatch:
     """Each (bucket, piece) as a row of PIECES."""
     pairs = [(bucket, pickle.dumps(piece, pickle.HIGHEST_PROTOCOL)) for bucket, piece in pieces]
-    bucket = pa.array([pair[0] for pair in pairs], pa.int32())
+    # From buffers, since Arrow's builder would copy the bytes again each time that it grew.
+    ends = pa.array([0, *itertools.accumulate(len(data) for _, data in pairs)], pa.int32())
+    buffers = [None, ends.buffers()[1], pa.py_buffer(b"".join(data for _, data in pairs))]
+    bucket = pa.array([bucket for bucket, _ in pairs], pa.int32())
     return pa.record_batch(
-        {"bucket": bucket, "piece": pa.array([p[1] for p in pairs], pa.binary())}
+        [bucket, pa.Array.from_buffers(pa.binary(), len(pairs), buffers)], PIECES
     )
 
 

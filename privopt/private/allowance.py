@@ -19,6 +19,7 @@ from privopt.exact import ExactInts, Ints
 from privopt.mechanism.privacy import Privacy
 from privopt.private.amounts import Amounts, Nets, netted, sums_by_row
 from privopt.private.clip import clip, room_used
+from privopt.private.ids import restored
 from privopt.private.records import RecordParser
 from privopt.private.tally import BUCKET_BYTES, Tally, collectable, discreet, discreetly, scatter
 from privopt.tables.spec import Column, RowError, Schema
@@ -50,7 +51,7 @@ def debited(
     nets: Nets, before: Used, privacy: Privacy, allowance: int, rows: int
 ) -> tuple[ExactInts, Used]:
     """The sums with each individual clipped to what they have left, and everyone's use after it."""
-    ids = nets.amounts.individual.take(nets.starts).cast(pa.large_string())
+    ids = restored(nets.amounts.individual.take(nets.starts)).cast(pa.large_string())
     place = pc.index_in(ids, value_set=before.individual).fill_null(-1).to_numpy()
     room = np.minimum(allowance - np.append(before.used, 0)[place], privacy.room)
     clipped, _ = clip(nets.in_units(privacy.exact_unit), nets.starts, room, privacy.noise)
@@ -101,8 +102,7 @@ def tally_and_debit(
 def _scatter(batches: Batches, spread: Spread) -> Batches:
     try:
         for batch in chunks(batches):
-            ids = batch["individual"].cast(pa.large_string())
-            used = batch["used"].to_numpy()
+            ids, used = batch["individual"].cast(pa.large_string()), batch["used"].to_numpy()
             yield packed(
                 (bucket, Used(ids.take(positions), used[positions]))
                 for bucket, positions in split_by_id(ids, spread.buckets)

@@ -6,13 +6,13 @@ might is held as Python integers.
 
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from privopt.exact import ExactInts, Ints, decimal_parts, max_abs, widen_for
+from privopt.private import ids
 
 _PART_DIGITS = 9
 PARTS = 10**_PART_DIGITS
@@ -22,7 +22,7 @@ PARTS = 10**_PART_DIGITS
 class Amounts:
     """Each is `whole + part / PARTS` steps; a step is the power of ten of the unit's last digit."""
 
-    individual: pa.Array
+    individual: pa.Array  # after `scatter`, in one of the forms of ids.py
     row: Ints
     whole: ExactInts
     part: ExactInts
@@ -37,13 +37,8 @@ class Amounts:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A shuffle has many small pieces, and NumPy's and Arrow's own pickles are slow."""
-        id_type = str(self.individual.type)
-        ids = pa.RecordBatch.from_arrays([self.individual], schema=_id_schema(id_type))
-        numbers = (
-            each if each.dtype == object else (each.tobytes(), each.dtype.str)
-            for each in (self.row, self.whole, self.part)
-        )
-        return _unpickled, (id_type, ids.serialize().to_pybytes(), *numbers)
+        numbers = map(_as_bytes, (self.row, self.whole, self.part))
+        return _unpickled, (ids.serialised(self.individual), *numbers)
 
     def narrowed(self) -> "Amounts":
         """The same numbers in fewer bytes, for the shuffle. `netted` widens them again."""
@@ -52,7 +47,7 @@ class Amounts:
     @staticmethod
     def joined(pieces: list["Amounts"]) -> "Amounts":
         return Amounts(
-            pa.concat_arrays([piece.individual for piece in pieces]),
+            ids.united([piece.individual for piece in pieces]),
             np.concatenate([piece.row for piece in pieces]),
             np.concatenate([piece.whole for piece in pieces]),
             np.concatenate([piece.part for piece in pieces]),
@@ -94,8 +89,9 @@ def in_steps(digits: ExactInts, exponent: Ints | int, unit: Fraction) -> tuple[E
 
 def netted(amounts: Amounts) -> Nets:
     """Exact sums by individual and row, whatever the order. Requires at least one amount."""
-    individual = amounts.individual.dictionary_encode().indices.to_numpy().astype(np.int64)
-    pair = individual * (int(amounts.row.max()) + 1) + amounts.row
+    rows = int(amounts.row.max()) + 1
+    individual = _numbered(amounts.individual, spare_bits=rows.bit_length())
+    pair = individual * rows + amounts.row
     order, ordered = _sorted(pair)
     pair_starts = _run_starts(ordered)
     whole = widen_for(amounts.whole, (max_abs(amounts.whole) + 1) * len(order))
@@ -128,21 +124,39 @@ def _times_power_of_ten(digits: ExactInts, power: int) -> tuple[ExactInts, Ints]
     return widen_for(digits // factor, 0), part.astype(np.int64)
 
 
-@cache
-def _id_schema(id_type: str) -> pa.Schema:
-    return pa.schema({"individual": pa.type_for_alias(id_type)})
+def _as_bytes(numbers: ExactInts) -> object:
+    """Arguments for np.frombuffer, or a count of zeros. Python's integers stay as they are."""
+    if numbers.dtype == object:
+        return numbers
+    return (numbers.tobytes(), numbers.dtype.str) if np.count_nonzero(numbers) else len(numbers)
 
 
-def _unpickled(id_type: str, ids: bytes, *numbers: Any) -> Amounts:
-    individual = pa.ipc.read_record_batch(pa.py_buffer(ids), _id_schema(id_type)).column(0)
-    arrays: list[Any] = [np.frombuffer(*n) if isinstance(n, tuple) else n for n in numbers]
-    return Amounts(individual, *arrays)
+def _from_bytes(sent: Any) -> ExactInts:
+    if isinstance(sent, int):
+        return np.zeros(sent, np.int8)
+    numbers: ExactInts = np.frombuffer(*sent) if isinstance(sent, tuple) else sent
+    return numbers
+
+
+def _unpickled(individual: tuple[str | int, bytes], *numbers: object) -> Amounts:
+    return Amounts(ids.deserialised(*individual), *map(_from_bytes, numbers))
 
 
 def _narrowed(numbers: ExactInts) -> ExactInts:
     reach = max_abs(numbers)
     fitting = (kind for kind in (np.int8, np.int16, np.int32) if reach <= np.iinfo(kind).max)
     return numbers.astype(next(fitting, numbers.dtype), copy=False)
+
+
+def _numbered(individual: pa.Array, spare_bits: int) -> Ints:
+    """Numbers >= 0, equal just where the ids are. Small whole ids need no hashing."""
+    if individual.type == pa.int32():
+        numbers: Ints = individual.to_numpy().astype(np.int64)
+        numbers -= numbers.min()
+        if int(numbers.max()).bit_length() + spare_bits + len(numbers).bit_length() <= 63:
+            return numbers
+    places: Ints = individual.dictionary_encode().indices.to_numpy().astype(np.int64)
+    return places
 
 
 def _sorted(keys: Ints) -> tuple[Ints, Ints]:

@@ -3,18 +3,19 @@
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
-from privopt.engine.exchange import Spread, by_bucket, chunks, collected, packed, split_by_key
+from privopt.engine.exchange import Spread, by_bucket, chunks, collected, packed, runs, split_by_key
 from privopt.engine.spark.failures import is_damaged_file
 from privopt.errors import InputError, PrivoptError, RetryableError
 from privopt.exact import ExactInts, Ints, Mask, added
 from privopt.private.amounts import Amounts, Nets, netted
 from privopt.private.faults import Fault
+from privopt.private.ids import compact
 from privopt.private.records import RecordParser
 from privopt.tables.spec import RowError
 
@@ -90,14 +91,13 @@ def scatter(
 
 def _by_individual(amounts: Amounts, buckets: int, split: Split) -> Iterator[tuple[int, Amounts]]:
     crowded = 2 * len(amounts.row) / buckets + 1000
-    if not (groups := dict(split(amounts.individual, buckets))):
-        return
-    ordered, end = amounts.take(np.concatenate(list(groups.values()))), 0
-    for bucket, positions in groups.items():
-        start, end = end, end + len(positions)
+    # The bucket follows from the id itself, whatever form this batch travels in.
+    order, edges = runs(split(amounts.individual, buckets))
+    ordered = replace(amounts, individual=compact(amounts.individual)).take(order)
+    for bucket, start, end in edges:
         piece = ordered.slice(start, end)
         # Netting a crowded piece early keeps one very active individual from swamping a task.
-        yield bucket, netted(piece).amounts if len(positions) > crowded else piece
+        yield bucket, netted(piece).amounts if end - start > crowded else piece
 
 
 def gather(batches: Batches, measure: Measure) -> Tally:

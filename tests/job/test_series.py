@@ -2,6 +2,7 @@
 
 import math
 import shutil
+import uuid
 
 import numpy as np
 import pandas as pd
@@ -75,6 +76,16 @@ def test_an_allowance_follows_a_person_whatever_type_their_id_has(
     second = run_day(job, "tue", [(str(each), "ann", 10) for each in [*people, "007"]])[0]
     assert used(job) == dict.fromkeys([*map(str, people), "007"], 100)
     assert (first["series"]["number"], second["series"]["number"]) == (1, 2)
+
+
+@pytest.mark.parametrize(
+    "people", [[str(uuid.UUID(int=7**n)) for n in range(40)], ["ab", "cd"], [-3, 5]]
+)
+def test_the_state_names_people_as_the_records_do_however_their_ids_travel(tmp_path, people):
+    job = nightly_job(tmp_path, allowance=1, carry=True)
+    run_day(job, "mon", [(each, "ann", 6) for each in people])
+    run_day(job, "tue", [(str(each), "ann", 9) for each in [*people, "a newcomer"]])
+    assert used(job) == dict.fromkeys(map(str, people), 6**2 + 8**2) | {"a newcomer": 9**2}
 
 
 def test_the_state_may_be_on_another_file_system(tmp_path, viewfs):

@@ -1,0 +1,111 @@
+"""Individuals' ids in fewer bytes, for the shuffle. Nothing is lost, so no two people are merged.
+
+| ids that are all          | travel as             |
+|---------------------------|-----------------------|
+| whole and below 2^31      | int32                 |
+| UUIDs in lower case       | their 16 bytes        |
+| text of one other length  | bytes with no offsets |
+
+The form is chosen for a batch, so one id may arrive in two. `united` brings them to one.
+"""
+
+import binascii
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from privopt.exact import max_abs
+
+_TEXT = pa.schema({"individual": pa.large_string()})
+_UUID = pa.binary(16)
+_UUID_LENGTH = 36
+_DASHES = [8, 13, 18, 23]
+# The eight runs of four digits in a UUID's text, and the same side by side.
+_QUADS = np.dtype({"names": list("abcdefgh"), "formats": ["u4"] * 8})
+_QUADS_IN_TEXT = np.dtype(
+    {"names": list("abcdefgh"), "formats": ["u4"] * 8, "offsets": [0, 4, 9, 14, 19, 24, 28, 32]}
+)
+_NOT_CAPITAL = 0x20202020  # set in 0-9 and a-f, and clear in A-F
+
+
+def compact(ids: pa.Array) -> pa.Array:
+    """Requires whole numbers or large strings, with no nulls."""
+    if ids.type == pa.int64() and max_abs(ids.to_numpy()) < 2**31:
+        return ids.cast(pa.int32(), safe=False)
+    if ids.type != pa.large_string() or not len(ids):
+        return ids
+    _, offset_buffer, data = ids.buffers()
+    offsets = np.frombuffer(offset_buffer, np.int64, len(ids) + 1, 8 * ids.offset)
+    length = int(offsets[1] - offsets[0])
+    if length in (0, _UUID.byte_width) or (np.diff(offsets) != length).any():
+        return ids
+    text = data[int(offsets[0]) : int(offsets[-1])]
+    if length == _UUID_LENGTH and (uuids := _uuid_bytes(text)):
+        return _of_one_width(_UUID, uuids)
+    return _of_one_width(pa.binary(length), text)
+
+
+def restored(ids: pa.Array) -> pa.Array:
+    """The ids as they were before `compact`."""
+    if ids.type == pa.int32():
+        return ids.cast(pa.int64())
+    if ids.type == _UUID:
+        text = np.empty((len(ids), _UUID_LENGTH), np.uint8)
+        text.view(_QUADS_IN_TEXT)[:, 0] = np.frombuffer(binascii.hexlify(_bytes_of(ids)), _QUADS)
+        text[:, _DASHES] = ord("-")
+        ids = _of_one_width(pa.binary(_UUID_LENGTH), text.tobytes())
+    if pa.types.is_fixed_size_binary(ids.type):
+        return ids.cast(pa.large_binary()).view(pa.large_string())
+    return ids
+
+
+def united(pieces: list[pa.Array]) -> pa.Array:
+    """One array, in a form where equal ids are equal values."""
+    is_mixed = any(piece.type != pieces[0].type for piece in pieces)
+    return pa.concat_arrays(list(map(restored, pieces)) if is_mixed else pieces)
+
+
+def serialised(ids: pa.Array) -> tuple[str | int, bytes]:
+    """Arguments for `deserialised`. Arrow's own pickle is slow, and holds all of a sliced array."""
+    if pa.types.is_fixed_size_binary(ids.type):
+        return ids.type.byte_width, _bytes_of(ids).to_pybytes()
+    if ids.type != pa.large_string():
+        return str(ids.type), _bytes_of(ids).to_pybytes()
+    return "large_string", pa.record_batch([ids], _TEXT).serialize().to_pybytes()
+
+
+def deserialised(name_or_width: str | int, data: bytes) -> pa.Array:
+    if name_or_width == "large_string":
+        return pa.ipc.read_record_batch(pa.py_buffer(data), _TEXT).column(0)
+    return _of_one_width(_type_of(name_or_width), data)
+
+
+@cache
+def _type_of(name_or_width: str | int) -> pa.DataType:
+    is_width = isinstance(name_or_width, int)
+    return pa.binary(name_or_width) if is_width else pa.type_for_alias(name_or_width)
+
+
+def _uuid_bytes(text: pa.Buffer) -> bytes | None:
+    """None unless `restored` would give this very text back."""
+    characters = np.frombuffer(text, np.uint8)
+    if any((characters[place::_UUID_LENGTH] != ord("-")).any() for place in _DASHES):
+        return None
+    digits = characters.view(_QUADS_IN_TEXT).astype(_QUADS).view(np.uint32)
+    if np.bitwise_and.reduce(digits) & _NOT_CAPITAL != _NOT_CAPITAL:
+        return None
+    try:
+        return binascii.unhexlify(digits.data)
+    except binascii.Error:
+        return None
+
+
+def _of_one_width(kind: pa.DataType, data: Any) -> pa.Array:
+    return pa.Array.from_buffers(kind, len(data) // kind.byte_width, [None, pa.py_buffer(data)])
+
+
+def _bytes_of(ids: pa.Array) -> pa.Buffer:
+    width = ids.type.byte_width
+    return (ids.buffers()[1] or pa.py_buffer(b"")).slice(ids.offset * width, len(ids) * width)
