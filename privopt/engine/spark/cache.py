@@ -3,16 +3,19 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
+from pyspark import StorageLevel
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
 
 
 @contextmanager
-def cached(frame: DataFrame) -> Iterator[bool]:
+def cached(
+    frame: DataFrame, level: StorageLevel = StorageLevel.MEMORY_AND_DISK_DESER
+) -> Iterator[bool]:
     """Caches the frame while the block runs. False on Databricks' serverless, which cannot."""
     with ExitStack() as stack:
         try:
-            frame.persist()
+            frame.persist(level)
             stack.callback(_release, frame)
             is_cached = True
         except PySparkException as error:

@@ -16,6 +16,7 @@ from pyspark.sql import Column, DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_type
 
+from privopt.engine.spark import ahead
 from privopt.engine.spark.arrow import ddl, quoted
 from privopt.engine.spark.dataset import SparkDataset
 from privopt.engine.spark.failures import first_line
@@ -53,7 +54,7 @@ class SparkFileReader:
         reader, uris = self._reader(paths)
         frame = reader.schema(ddl(schema)).format(format).load(uris)
         numbered = (F.col(quoted(name)).alias(f"c{n}") for n, name in enumerate(schema.names))
-        return _selected(frame, named, *numbered)
+        return _short_rows(_selected(frame, named, *numbered).frame)[0]
 
     def has_line(self, paths: Sequence[str], holding: str, matching: str) -> bool:
         line = F.col("value")
@@ -106,7 +107,12 @@ class SparkTable:
         # By position, since names may repeat or hold dots.
         numbered = self.frame.toDF(*(f"c{place}" for place in range(len(self.frame.columns))))
         chosen = numbered.select(*(f"c{place}" for place in positions))
-        return SparkDataset(chosen), _size(chosen)
+        return _short_rows(chosen)
+
+
+def _short_rows(columns: DataFrame) -> tuple[SparkDataset, int]:
+    size = _size(columns)
+    return SparkDataset(columns, ahead.is_worth_it(columns, size)), size
 
 
 def _arrow_type(kind: Any) -> pa.DataType:

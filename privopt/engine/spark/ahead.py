@@ -1,0 +1,65 @@
+"""Runs the task that takes a table's columns as a Spark job of its own, which is quicker.
+
+Spark 4 weighs its Arrow batch after every row, and for short rows that takes as long as reading
+them. It stops if the limit in bytes is lifted, but a limit holds for a whole job, and the large
+pieces of later stages need theirs. So the first stage runs ahead, and its pieces wait on disk.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from pyspark import StorageLevel
+from pyspark.sql import DataFrame
+
+from privopt.engine.spark.cache import cached
+from privopt.engine.spark.installed import is_connect, is_spark_3
+
+BYTE_LIMIT = "spark.sql.execution.arrow.maxBytesPerBatch"
+SMALLEST = 32 << 20  # bytes as stored; for less, one more job costs what it saves
+MOST_ROWS = 1 << 14  # in a batch, which nothing else bounds meanwhile
+
+_NO_LIMIT = str(2**31 - 1)
+_SCAN_NODES = {
+    *("LogicalRelation", "DataSourceV2ScanRelation", "HiveTableRelation", "Range"),
+    *("Project", "Filter", "Union"),
+}
+
+
+def is_worth_it(columns: DataFrame, size: int) -> bool:
+    """A limit that the session sets is left to hold."""
+    spark = columns.sparkSession
+    if size < SMALLEST or is_spark_3() or is_connect(spark):
+        return False
+    rows = int(spark.conf.get("spark.sql.execution.arrow.maxRecordsPerBatch") or 0)
+    if spark.conf.get(BYTE_LIMIT, None) is not None or not 0 < rows <= MOST_ROWS:
+        return False
+    plan = columns._jdf.queryExecution().optimizedPlan()
+    return bool(plan.deterministic()) and _only_scans(plan)
+
+
+def _only_scans(plan: Any) -> bool:
+    """A user's own Python may rely on the limit. And after their shuffle, a lost partition could
+    come back with other rows, which would not fit those still in the cache.
+    """
+    children = plan.children()
+    return plan.nodeName() in _SCAN_NODES and all(
+        _only_scans(children.apply(place)) for place in range(children.size())
+    )
+
+
+@contextmanager
+def computed_ahead(frames: Sequence[DataFrame]) -> Iterator[None]:
+    """While the block runs, a query on these frames takes their rows from the cache."""
+    with ExitStack() as stack:
+        for frame in frames:
+            stack.enter_context(cached(frame, StorageLevel.DISK_ONLY))
+            # Unlike a setting of the session, this reaches only the jobs of this thread.
+            context = frame.sparkSession.sparkContext
+            before = context.getLocalProperty(BYTE_LIMIT)
+            context.setLocalProperty(BYTE_LIMIT, _NO_LIMIT)
+            try:
+                frame.select().write.format("noop").mode("append").save()
+            finally:
+                context.setLocalProperty(BYTE_LIMIT, before)  # type: ignore[arg-type]
+        yield
