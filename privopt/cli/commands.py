@@ -54,6 +54,7 @@ def _options(
 
 app.command()(starting.example)
 app.command()(starting.init)
+app.command()(starting.warm)
 
 
 @app.command()

@@ -1,6 +1,7 @@
-"""The commands that write a first job: `example` and `init`."""
+"""The commands that come before a first job: `example`, `init` and `warm`."""
 
 import shlex
+import tempfile
 from pathlib import Path
 from typing import Annotated
 
@@ -81,3 +82,21 @@ def init(
     source = guess.tables[RECORDS].source
     day = f" --release {source.first_day}" if source and source.first_day else ""
     say(f"{'Then' if draft.to_fill else 'Next'}: privopt check {shlex.quote(str(job))}{day}")
+
+
+def warm() -> None:
+    """Make Spark start sooner in local mode. Runs a made-up job, and keeps Java's classes."""
+    import pandas as pd
+
+    from privopt.engine.spark.classes import archive_path
+    from privopt.engine.spark.session import archiving_classes
+    from privopt.examples import write_example
+    from privopt.job.api import run
+
+    with archiving_classes() as spark, tempfile.TemporaryDirectory() as folder:
+        say("Running a made-up job on Spark. This takes about a minute.")
+        job = write_example("ads", Path(folder))
+        # With one table from memory, for the classes that take Arrow in.
+        bids = pd.read_csv(job.with_name("bids.csv"))
+        run(job, "warm", spark=spark, tables={"bids": bids}, overrides={"engine": "spark"})
+    say(f"Wrote {archive_path()}. Run this again after you upgrade Spark or Java.")

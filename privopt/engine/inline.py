@@ -91,6 +91,9 @@ class InlineEngine:
         self.storage = Storage(_refuse_uri)
         self._driver_vanishes = driver_vanishes
 
+    def expect_rows(self, size: int) -> None:
+        """There is nothing to start."""
+
     def from_arrow(self, table: pa.Table, heavy_rows: bool = False) -> InlineDataset:
         return InlineDataset(partial(iter, table.to_batches()), table.schema)
 

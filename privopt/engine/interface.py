@@ -113,6 +113,9 @@ class Engine(Protocol):
     def file_reader(self) -> FileReader | None:
         """None where tasks open every file themselves."""
 
+    def expect_rows(self, size: int) -> None:
+        """A hint, before the engine starts, that it will deliver so many bytes row by row."""
+
     def from_arrow(self, table: pa.Table, heavy_rows: bool = False) -> Dataset:
         """With `heavy_rows`, each row is worth a task of its own."""
 

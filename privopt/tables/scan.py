@@ -34,8 +34,7 @@ def feeds_of(engine: Engine, parts: Sequence[Part], split_from: int) -> list[Fee
     groups: dict[Layout | None, list[Part]] = defaultdict(list)
     opened = []
     for part in parts:
-        # Tasks open local Parquet and ORC themselves: twice as fast as Spark's rows to Arrow.
-        if reader is None or (isinstance(part.layout, Columnar) and local_path(part.path)):
+        if reader is None or _is_local_columnar(part):
             opened.append(part)
         else:
             groups[None if _goes_whole(part, split_from) else part.layout].append(part)
@@ -44,6 +43,17 @@ def feeds_of(engine: Engine, parts: Sequence[Part], split_from: int) -> list[Fee
         assert reader is not None
         feeds.append(_delivered(reader, engine.storage, layout, group))
     return feeds
+
+
+def size_as_rows(parts: Sequence[Part], split_from: int) -> int:
+    """How much of the files Spark would deliver row by row."""
+    delivered = (part for part in parts if not _is_local_columnar(part))
+    return sum(part.size for part in delivered if not _goes_whole(part, split_from))
+
+
+def _is_local_columnar(part: Part) -> bool:
+    """Tasks open these themselves, which is several times as fast as Spark's rows to Arrow."""
+    return isinstance(part.layout, Columnar) and local_path(part.path) is not None
 
 
 def _goes_whole(part: Part, split_from: int) -> bool:

@@ -24,7 +24,7 @@ from privopt.tables.formats.jsonl import Json
 from privopt.tables.formats.workbook import Sheet
 from privopt.tables.header import Request
 from privopt.tables.layout import Part, RawRows
-from privopt.tables.scan import Feed, feeds_of
+from privopt.tables.scan import Feed, feeds_of, size_as_rows
 from privopt.tables.spec import Mark, RowError
 
 _SAMPLED_FILES = 8
@@ -133,6 +133,7 @@ class FileTable(Table):
     ) -> None:
         super().__init__(request, [part for part, _ in files], engine)
         self._files = files
+        engine.expect_rows(size_as_rows(self._parts, self.split_from))
         for part, file in files:
             # Writers of JSON leave out what is null.
             lacking = sorted(self.present.difference(_types(part)))

@@ -20,6 +20,8 @@ from privopt.storage.storage import FileSystem, Storage
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
+_MANY_ROWS = 1 << 26  # in bytes
+
 
 class SparkEngine(ExitStack):
     """Leaving the block stops a session that this engine started, and no other."""
@@ -30,12 +32,13 @@ class SparkEngine(ExitStack):
     def __init__(self, given: "SparkSession | None" = None) -> None:
         super().__init__()
         self._given = given
+        self._java_is_busy = False
         self._stores: dict[str, FileSystem] = {}
         self.storage = Storage(self._file_system)
 
     @cached_property
     def session(self) -> "SparkSession":
-        return self.enter_context(spark_session(self._given))
+        return self.enter_context(spark_session(self._given, self._java_is_busy))
 
     @cached_property
     def cores(self) -> int:
@@ -49,6 +52,9 @@ class SparkEngine(ExitStack):
 
         return SparkFileReader(self.session)
 
+    def expect_rows(self, size: int) -> None:
+        self._java_is_busy |= size >= _MANY_ROWS
+
     def from_arrow(self, table: pa.Table, heavy_rows: bool = False) -> Dataset:
         from privopt.engine.spark.dataset import SparkDataset
 
@@ -61,6 +67,7 @@ class SparkEngine(ExitStack):
     def foreign_table(self, source: Any) -> ForeignTable:
         from privopt.engine.spark.reading import SparkTable
 
+        self._java_is_busy = True  # the size is not known before Java starts
         is_name = isinstance(source, str)
         return SparkTable.in_catalog(self.session, source) if is_name else SparkTable(source)
 
@@ -95,6 +102,7 @@ class SparkEngine(ExitStack):
         from privopt.engine.spark.hadoop import HadoopFileSystem
         from privopt.engine.spark.stores import ObjectStore
 
+        self._java_is_busy = True  # with checksums and ciphers too
         root = split_root(uri)[0]
         if root not in self._stores:
             self._stores[root] = (

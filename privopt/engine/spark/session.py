@@ -1,14 +1,16 @@
 """The SparkSession: the caller's, a Connect server's, spark-submit's, or a local one."""
 
 import os
+import re
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from privopt.engine.spark import classes
 from privopt.engine.spark.connect import remote_session, running_session
 from privopt.engine.spark.installed import is_connect, require_connect_client
 from privopt.engine.spark.java import java_environment
@@ -18,11 +20,18 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 _LOG_SETTINGS = Path(__file__).with_name("log4j2.properties")
+# Most of Spark's code runs too briefly to repay the optimising compiler, which takes a core.
+_NO_OPTIMISING = ("-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m")
 
 
 @contextmanager
-def spark_session(given: "SparkSession | None" = None) -> Iterator["SparkSession"]:
-    """A session that was already running is left running, with its settings as they were."""
+def spark_session(
+    given: "SparkSession | None" = None, java_is_busy: bool = True
+) -> Iterator["SparkSession"]:
+    """A session that was already running is left running, with its settings as they were.
+
+    Unless `java_is_busy`, a local one runs without Java's optimising compiler.
+    """
     from pyspark import SparkContext
     from pyspark.sql import SparkSession
 
@@ -35,21 +44,47 @@ def spark_session(given: "SparkSession | None" = None) -> Iterator["SparkSession
         raise InputError(f"spark: must be a SparkSession, not {type(given).__name__}.")
     with ExitStack() as stack:
         if given is None:
-            stack.enter_context(warnings.catch_warnings())
-            # privopt hands pandas nothing but plain columns, and is tested with pandas 3.
-            warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
-        yield _started(stack) if given is None else given
+            stack.enter_context(_without_pandas_warning())
+        yield _started(stack, java_is_busy) if given is None else given
 
 
-def _started(stack: ExitStack) -> "SparkSession":
+def _started(stack: ExitStack, java_is_busy: bool) -> "SparkSession":
     if os.environ.get("SPARK_REMOTE"):
         # pyspark's functions choose their side by this variable.
         stack.enter_context(_environment({"SPARK_CONNECT_MODE_ENABLED": "1"}))
         return remote_session(stack)
     stack.enter_context(_environment({"SPARK_REMOTE": None}))  # pyspark takes "" for an address
-    spark = _submitted() if is_submitted() else _local(stack)
+    options = [*(() if java_is_busy else _NO_OPTIMISING), *classes.reading_options()]
+    spark = _submitted() if is_submitted() else _local(stack, options)
     stack.callback(spark.stop)
     return spark
+
+
+@contextmanager
+def archiving_classes() -> Iterator["SparkSession"]:
+    """A new local session. The classes that it loads become the archive, as its Java ends."""
+    from pyspark import SparkContext
+
+    if is_submitted() or os.environ.get("SPARK_REMOTE") or SparkContext._gateway is not None:
+        raise InputError(
+            "warm: this is for local mode, where privopt starts Java itself. Run it as a command "
+            "of its own, without spark-submit or SPARK_REMOTE."
+        )
+    with classes.new_archive() as draft, ExitStack() as stack:
+        stack.enter_context(_environment({"SPARK_REMOTE": None}))
+        stack.enter_context(_without_pandas_warning())
+        spark = _local(stack, [*_NO_OPTIMISING, *classes.writing_options(draft)])
+        java = SparkContext._gateway.proc  # type: ignore[attr-defined]
+        try:
+            yield spark
+        finally:
+            spark.stop()
+            java.communicate()  # it ends once its input is closed
+        if java.returncode or not draft.exists() or not draft.stat().st_size:
+            raise InputError(
+                "warm: this Java wrote no archive; PRIVOPT_SPARK_LOG=warn may show why. Check the "
+                "free space, or use a full JDK. Jobs run without it as before."
+            )
 
 
 def is_submitted() -> bool:
@@ -74,7 +109,7 @@ def _submitted() -> "SparkSession":
     return builder.getOrCreate()
 
 
-def _local(stack: ExitStack) -> "SparkSession":
+def _local(stack: ExitStack, options: Sequence[str]) -> "SparkSession":
     from pyspark.sql import SparkSession
 
     scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="privopt-")))
@@ -89,22 +124,22 @@ def _local(stack: ExitStack) -> "SparkSession":
     java_options = [
         f"-Dlog4j2.configurationFile={_LOG_SETTINGS.as_uri()}",
         "-XX:+UseParallelGC",
-        # Java mostly moves bytes here; docs/performance.md weighs its optimising compiler.
-        "-XX:TieredStopAtLevel=1",
-        "-XX:ReservedCodeCacheSize=240m",
+        *options,
     ]
     settings = {
         "spark.app.name": "privopt",
         "spark.master": "local[*]",
         "spark.driver.memory": f"{max(min(memory // 4 >> 20, 16384), 1024)}m",
         "spark.driver.maxResultSize": "0",
-        "spark.driver.extraJavaOptions": " ".join(java_options),
+        "spark.driver.extraJavaOptions": " ".join(map(_quoted, java_options)),
         "spark.local.dir": str(scratch),
         "spark.sql.warehouse.dir": str(scratch / "warehouse"),
         "spark.python.daemon.module": "privopt.engine.spark.daemon",
         "spark.sql.adaptive.enabled": "false",
-        "spark.sql.execution.arrow.maxRecordsPerBatch": "65536",
+        "spark.sql.execution.arrow.maxRecordsPerBatch": "16384",
         "spark.shuffle.compress": "false",  # the pieces are packed already
+        "spark.shuffle.checksum.enabled": "false",  # only tells a bad disk from a bad network
+        "spark.sql.inMemoryColumnarStorage.compressed": "false",
         # Else glibc gives back each large array's pages, and must clear them again for the next.
         "spark.executorEnv.MALLOC_MMAP_THRESHOLD_": str(32 << 20),
         "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": str(256 << 20),
@@ -113,6 +148,11 @@ def _local(stack: ExitStack) -> "SparkSession":
     }
     _launch_java(settings, scratch / "java.log")
     return SparkSession.builder.config(map=dict(settings)).getOrCreate()
+
+
+def _quoted(option: str) -> str:
+    """As one word for Spark's launcher."""
+    return '"' + re.sub(r'["\\]', r"\\\g<0>", option) + '"'
 
 
 def _launch_java(settings: Mapping[str, str], log: Path) -> None:
@@ -132,8 +172,17 @@ def _launch_java(settings: Mapping[str, str], log: Path) -> None:
             said = " ".join(log.read_text(errors="replace").split())[-300:] or error
             raise InputError(
                 f"Spark's Java did not start: {said}\nCheck JAVA_HOME and SPARK_HOME."
+                + classes.as_a_suspect()
             ) from None
     SparkContext._ensure_initialized(gateway=gateway)
+
+
+@contextmanager
+def _without_pandas_warning() -> Iterator[None]:
+    """privopt hands pandas nothing but plain columns, and is tested with pandas 3."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
+        yield
 
 
 @contextmanager
