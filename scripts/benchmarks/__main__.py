@@ -1,26 +1,19 @@
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
-from functools import cache
+from functools import partial
 from pathlib import Path
 
+from privopt.engine.spark.classes import VARIABLE
 from scripts.benchmarks import baseline, money, options, places, programs, quadratic, shared_budgets
-from scripts.benchmarks.measure import (
-    Run,
-    best_of,
-    manifest,
-    module,
-    new_id,
-    privopt,
-    report,
-    timed,
-)
+from scripts.benchmarks.measure import best_of, module, privopt, report, timed
 from scripts.benchmarks.workload import DATA, Workload
 
 STANDARD = Workload()
+TENFOLD = Workload("records-10x", records=200_000_000)
 VARIANTS = {
-    "10x the records": Workload("records-10x", records=200_000_000),
     "10x the publishers": Workload("publishers-10x", publishers=10_000),
     "CSV records": Workload("csv", csv=True),
     "one individual with a tenth of the records": Workload("busy", busiest_share=0.1),
@@ -32,17 +25,8 @@ RIVALS = {
 }
 
 
-@cache
-def standard_run() -> tuple[Run, str]:
-    release = new_id()
-    return privopt("run", STANDARD.job(), release), release
-
-
 def job() -> None:
-    ours, release = standard_run()
-    theirs = module(baseline.__name__, STANDARD.job().parent)
-    gain = manifest(STANDARD.job(), release)["objective"] / float(theirs.output) - 1
-    places.compared("whole job", ours, theirs, f", with {gain:+.1%} revenue")
+    places.local(STANDARD)
 
 
 def sums() -> None:
@@ -69,11 +53,14 @@ def sums() -> None:
 def example() -> None:
     with tempfile.TemporaryDirectory() as folder:
         module("privopt", "example", "ads", folder)
-        ours = min(privopt("run", Path(folder, "job.yaml")).seconds for _ in range(2))
+        run = partial(privopt, "run", Path(folder, "job.yaml"))
+        ours = min(run().seconds for _ in range(2))
+        warm = run(env=places.warmed(dict(os.environ))).seconds
     empty = min(module("scripts.benchmarks.empty_job").seconds for _ in range(2))
     report(
         "ads example", f"{ours:.1f} s, empty Spark job {empty:.1f} s: {ours / empty:.2f}x its time"
     )
+    report("  warm", f"{warm:.1f} s")
 
 
 def shared() -> None:
@@ -82,15 +69,16 @@ def shared() -> None:
 
 
 def uuids() -> None:
-    run = privopt("run", Workload("uuids", uuids=True).job())
-    options.against("UUIDs as ids", run, standard_run()[0])
+    _variants({"UUIDs as ids": Workload("uuids", uuids=True)})
 
 
 def scale() -> None:
-    first = standard_run()[0]
-    report("standard workload", f"{first.seconds:.1f} s, driver {first.megabytes:,.0f} MB")
-    for label, workload in VARIANTS.items():
-        options.against(label, privopt("run", workload.job()), first)
+    _variants(VARIANTS)
+
+
+def _variants(workloads: dict[str, Workload]) -> None:
+    runs = {label: partial(privopt, "run", each.job()) for label, each in workloads.items()}
+    options.against_plain(STANDARD, runs)
 
 
 def rows(publishers: int = 10_000, *settings: str) -> None:
@@ -111,7 +99,7 @@ def limit() -> None:
 def cluster() -> None:
     from scripts.benchmarks.standalone import seconds_with
 
-    for workload in (STANDARD, VARIANTS["10x the records"]):
+    for workload in (STANDARD, TENFOLD):
         one, two = (seconds_with(workers, workload.job()) for workers in (1, 2))
         report(
             f"standalone cluster, {workload.name}",
@@ -138,8 +126,8 @@ def main() -> None:
     }
     sections["s3"] = lambda: places.s3(STANDARD)
     sections["catalog"] = lambda: places.catalog(STANDARD)
-    sections["tenfold"] = lambda: places.local(VARIANTS["10x the records"])
-    sections["options"] = lambda: options.run(STANDARD, standard_run()[0])
+    sections["tenfold"] = lambda: places.local(TENFOLD)
+    sections["options"] = lambda: options.run(STANDARD)
     sections["advertisers"] = shared_budgets.many_advertisers
     sections["programs"] = lambda: programs.run(arguments.adx)
     sections["quadratic"] = lambda: quadratic.run(arguments.qps)
@@ -156,6 +144,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"no section {unknown.pop()}; choose from {', '.join(sections)}")
+    os.environ[VARIABLE] = os.devnull + "/none"  # unless a figure says "warm"
+    (DATA / "spark.jsa").unlink(missing_ok=True)
     for name in arguments.sections or ("job", "sums", "programs", "example"):
         sections[name]()
 

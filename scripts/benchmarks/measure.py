@@ -18,6 +18,7 @@ class Run:
     seconds: float
     megabytes: float  # the peak of the driver's Python process
     output: str
+    all_megabytes: float  # the same with Java and the workers, sampled twice a second
 
 
 def report(label: str, text: str) -> None:
@@ -26,17 +27,26 @@ def report(label: str, text: str) -> None:
 
 def timed(*command: object, env: dict[str, str] | None = None) -> Run:
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-        start, peak = time.perf_counter(), 0
+        start, peak, peak_of_all, turn = time.perf_counter(), 0, 0, 0
         process = psutil.Popen([str(word) for word in command], stdout=out, stderr=err, env=env)
         while process.poll() is None:
             peak = max(peak, process.memory_info().rss)
+            if (turn := turn + 1) % 10 == 0:
+                peak_of_all = max(peak_of_all, _resident(process))
             time.sleep(0.05)
         seconds = time.perf_counter() - start
         out.seek(0), err.seek(0)
         if process.returncode:
             print(err.read()[-3000:], file=sys.stderr)
             raise subprocess.CalledProcessError(process.returncode, command[:4])
-        return Run(seconds, peak / 1e6, out.read())
+        return Run(seconds, peak / 1e6, out.read(), peak_of_all / 1e6)
+
+
+def _resident(process: psutil.Process) -> int:
+    try:
+        return sum(each.memory_info().rss for each in (process, *process.children(recursive=True)))
+    except psutil.NoSuchProcess:
+        return 0
 
 
 def module(name: str, *arguments: object, env: dict[str, str] | None = None) -> Run:

@@ -1,6 +1,7 @@
 """What Gaussian noise, `sensitivity: auto` and a series add to the time and the driver's memory."""
 
 import tempfile
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from scripts.benchmarks.measure import Run, new_id, privopt, report
@@ -9,13 +10,15 @@ from scripts.benchmarks.workload import Workload
 GAUSSIAN = "privacy.noise=gaussian"
 
 
-def run(workload: Workload, plain: Run) -> None:
-    job = workload.job()
-    against("Gaussian noise", privopt("run", job, None, GAUSSIAN), plain)
-    against("auto", privopt("run", job, None, GAUSSIAN, "privacy.sensitivity=auto"), plain)
-    against("a series with a state", second_night(workload), plain)
-    tenth = replace(workload, name="tenth", records=workload.records // 10)
-    against("  with a tenth of the people", second_night(tenth), plain)
+def run(workload: Workload) -> None:
+    job, tenth = workload.job(), replace(workload, name="tenth", records=workload.records // 10)
+    changes = {
+        "Gaussian noise": lambda: privopt("run", job, None, GAUSSIAN),
+        "  with auto": lambda: privopt("run", job, None, GAUSSIAN, "privacy.sensitivity=auto"),
+        "  with a series and its state": lambda: second_night(workload),
+        "  that series with a tenth of the people": lambda: second_night(tenth),
+    }
+    against_plain(workload, changes)
 
 
 def second_night(workload: Workload) -> Run:
@@ -28,6 +31,15 @@ def second_night(workload: Workload) -> Run:
         return privopt("run", workload.job(), None, *settings)
 
 
-def against(label: str, run: Run, plain: Run) -> None:
-    ratio = run.seconds / plain.seconds
-    report(label, f"{run.seconds:.1f} s ({ratio:.2f}x), driver {run.megabytes:,.0f} MB")
+def against_plain(plain: Workload, changes: Mapping[str, Callable[[], Run]]) -> None:
+    """Each change against the mean of the plain runs before it and after it."""
+    before = privopt("run", plain.job())
+    for label, changed in changes.items():
+        run, after = changed(), privopt("run", plain.job())
+        seconds = (before.seconds + after.seconds) / 2
+        report(
+            label,
+            f"{run.seconds:.1f} s against {seconds:.1f} s: {run.seconds / seconds:.2f}x its time, "
+            f"driver {run.megabytes:,.0f} MB",
+        )
+        before = after

@@ -1,35 +1,38 @@
 """The whole job against the baseline, with both reading from the same place."""
 
 import os
+import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from privopt.engine.spark.classes import VARIABLE
 from scripts.benchmarks import baseline
-from scripts.benchmarks.measure import Run, module, new_id, privopt, report
-from scripts.benchmarks.workload import Workload
+from scripts.benchmarks.measure import Run, manifest, module, new_id, report, timed
+from scripts.benchmarks.workload import DATA, Workload
 
 INPUTS = {
     "records": "records",
     "problem.bids": "bids.parquet",
     "problem.inventory": "inventory.parquet",
 }
-
-
-def compared(label: str, ours: Run, theirs: Run, more: str = "") -> None:
-    times = f"privopt {ours.seconds:.1f} s, baseline {theirs.seconds:.1f} s"
-    report(label, f"{times}: {theirs.seconds / ours.seconds:.2f}x{more}")
+JOB = Path("jobs/privopt_job.py")
+FROM_CATALOG = Path(__file__).with_name("from_catalog.py")
+# The baseline's settings, and none of local mode's.
+SUBMIT = (
+    *(Path(sys.executable).with_name("spark-submit"), "--master", "local[*]"),
+    *("--driver-memory", "6g", "--conf", "spark.ui.enabled=false"),
+)
 
 
 def local(workload: Workload) -> None:
     job = workload.job()
-    compared(workload.name, privopt("run", job), module(baseline.__name__, job.parent))
+    _compare(f"{workload.name}, local Parquet", job, [JOB, "run", job], [job.parent])
 
 
 def catalog(workload: Workload) -> None:
     job = workload.job()
-    ours = module("scripts.benchmarks.from_catalog", job, new_id())
-    compared("a catalog table", ours, module(baseline.__name__, job.parent, "catalog"))
+    _compare("a catalog table", job, [FROM_CATALOG, job], [job.parent, "catalog"])
 
 
 def s3(workload: Workload) -> None:
@@ -45,10 +48,52 @@ def s3(workload: Workload) -> None:
         settings = server.spark_settings | {"spark.driver.extraClassPath": jars}
         lines = (f"{name} {value}\n" for name, value in settings.items())
         Path(scratch, "spark-defaults.conf").write_text("".join(lines))
-        env = os.environ | server.environment | {"SPARK_CONF_DIR": scratch}
-        paths = (f"{key}={bucket.uri}/{name}" for key, name in INPUTS.items())
-        ours = privopt("run", job, None, *paths, env=env)
-        compared("Parquet on S3", ours, module(baseline.__name__, bucket.uri, env=env))
+        variables = server.environment | {"SPARK_CONF_DIR": scratch}
+        paths = [f"--set={key}={bucket.uri}/{name}" for key, name in INPUTS.items()]
+        archive = Path(scratch, "spark.jsa")  # one for these jars
+        _compare("Parquet on S3", job, [JOB, "run", job, *paths], [bucket.uri], variables, archive)
+
+
+def warmed(env: dict[str, str], archive: Path = DATA / "spark.jsa") -> dict[str, str]:
+    """The same environment after `privopt warm`."""
+    env = env | {VARIABLE: str(archive)}
+    if not archive.exists():
+        module("privopt", "warm", env=env)
+    return env
+
+
+def _compare(
+    label: str,
+    job: Path,
+    ours: list[object],
+    theirs: list[object],
+    variables: dict[str, str] | None = None,
+    archive: Path = DATA / "spark.jsa",
+) -> None:
+    """Local mode runs before the baseline and after it, so that a drift in speed evens out."""
+    env = os.environ | (variables or {})
+    env |= {"PYSPARK_PYTHON": sys.executable, "SPARK_LOCAL_IP": "127.0.0.1"}
+    release = new_id()
+
+    def run(launcher: Sequence[object], env: dict[str, str], release: str = "") -> Run:
+        return timed(*launcher, *ours, "--release", release or new_id(), env=env)
+
+    with_archive = warmed(env, archive)
+    submitted = run(SUBMIT, env)
+    before = run([sys.executable], env, release)
+    other = module(baseline.__name__, *theirs, env=env)
+    after = run([sys.executable], env)
+    warm = run([sys.executable], with_archive)
+    gain = manifest(job, release)["objective"] / float(other.output) - 1
+    report(
+        label,
+        f"baseline {other.seconds:.1f} s; privopt has {gain:+.1%} revenue, "
+        f"driver {before.megabytes:,.0f} MB",
+    )
+    for way, runs in {"local mode": [before, after], "warm": [warm], "submit": [submitted]}.items():
+        seconds = " and ".join(f"{each.seconds:.1f}" for each in runs)
+        ratio = other.seconds * len(runs) / sum(each.seconds for each in runs)
+        report(f"  {way}", f"{seconds} s: {ratio:.2f}x")
 
 
 def _linked(folder: Path, names: Sequence[str], into: Path) -> Path:

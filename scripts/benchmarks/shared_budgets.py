@@ -37,8 +37,8 @@ def run(workload: Workload) -> None:
 
 
 def many_advertisers() -> None:
-    """1,000 advertisers, of whom 8 bid for a group. The bids grow fourfold."""
-    for publishers in (100, 400):
+    """1,000 advertisers, of whom 8 bid for a group. The bids grow fourfold, twice."""
+    for publishers in (100, 400, 1600):
         workload = Workload(
             f"advertisers-{publishers}",
             records=2_000_000,
@@ -53,6 +53,7 @@ def many_advertisers() -> None:
         report(
             f"1,000 shared budgets, {bids.num_rows:,} bids",
             f"{run.seconds:.1f} s, driver {run.megabytes:,.0f} MB, "
+            f"in all {run.all_megabytes:,.0f} MB, "
             f"certified gap {found['gap'] / found['objective']:.4%}",
         )
 
