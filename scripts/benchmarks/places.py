@@ -50,12 +50,12 @@ def s3(workload: Workload) -> None:
         Path(scratch, "spark-defaults.conf").write_text("".join(lines))
         variables = server.environment | {"SPARK_CONF_DIR": scratch}
         paths = [f"--set={key}={bucket.uri}/{name}" for key, name in INPUTS.items()]
-        archive = Path(scratch, "spark.jsa")  # one for these jars
-        _compare("Parquet on S3", job, [JOB, "run", job, *paths], [bucket.uri], variables, archive)
+        _compare("Parquet on S3", job, [JOB, "run", job, *paths], [bucket.uri], variables)
 
 
-def warmed(env: dict[str, str], archive: Path = DATA / "spark.jsa") -> dict[str, str]:
+def warmed(env: dict[str, str]) -> dict[str, str]:
     """The same environment after `privopt warm`."""
+    archive = DATA / "spark.jsa"
     env = env | {VARIABLE: str(archive)}
     if not archive.exists():
         module("privopt", "warm", env=env)
@@ -68,7 +68,6 @@ def _compare(
     ours: list[object],
     theirs: list[object],
     variables: dict[str, str] | None = None,
-    archive: Path = DATA / "spark.jsa",
 ) -> None:
     """Local mode runs before the baseline and after it, so that a drift in speed evens out."""
     env = os.environ | (variables or {})
@@ -78,19 +77,20 @@ def _compare(
     def run(launcher: Sequence[object], env: dict[str, str], release: str = "") -> Run:
         return timed(*launcher, *ours, "--release", release or new_id(), env=env)
 
-    with_archive = warmed(env, archive)
     submitted = run(SUBMIT, env)
     before = run([sys.executable], env, release)
     other = module(baseline.__name__, *theirs, env=env)
     after = run([sys.executable], env)
-    warm = run([sys.executable], with_archive)
+    ways = {"local mode": [before, after], "submit": [submitted]}
+    if "SPARK_CONF_DIR" not in env:  # with which Java takes no archive
+        ways["warm"] = [run([sys.executable], warmed(env))]
     gain = manifest(job, release)["objective"] / float(other.output) - 1
     report(
         label,
         f"baseline {other.seconds:.1f} s; privopt has {gain:+.1%} revenue, "
         f"driver {before.megabytes:,.0f} MB",
     )
-    for way, runs in {"local mode": [before, after], "warm": [warm], "submit": [submitted]}.items():
+    for way, runs in ways.items():
         seconds = " and ".join(f"{each.seconds:.1f}" for each in runs)
         ratio = other.seconds * len(runs) / sum(each.seconds for each in runs)
         report(f"  {way}", f"{seconds} s: {ratio:.2f}x")

@@ -27,16 +27,17 @@ def weighs_rows(spark):
     return not is_spark_3() and not is_connect(spark)
 
 
-def two_stages(spark, frame, notes, fails=False):
+def two_stages(spark, frame, notes, fails_under=()):
     """The sum of the numbers, and the limit in bytes that each stage ran under."""
     key = ahead.BYTE_LIMIT
 
     def scatter(batches):
         (notes / uuid.uuid4().hex).touch()
-        if fails:
+        limit = TaskContext.get().getLocalProperty(key)
+        if limit in fails_under:
             raise ValueError("planted")
         total = sum(sum(batch[0].to_pylist()) for batch in batches)
-        yield packed([(0, (total, TaskContext.get().getLocalProperty(key)))])
+        yield packed([(0, (total, limit))])
 
     def gather(batches):
         for _, pieces in by_bucket(batches):
@@ -67,9 +68,14 @@ def test_a_failure_leaves_the_session_as_it_was(spark, weighs_rows, tmp_path):
         pytest.skip("only a classic session of Spark 4 runs a task ahead")
     before = cached_blocks(spark)
     with pytest.raises(Exception, match="planted"):
-        two_stages(spark, spark.range(1, 101, 1, 1), tmp_path, fails=True)
+        two_stages(spark, spark.range(1, 101, 1, 1), tmp_path, fails_under={NO_LIMIT, None})
     assert spark.sparkContext.getLocalProperty(ahead.BYTE_LIMIT) is None
     assert cached_blocks(spark) == before
+
+
+def test_a_task_that_needs_the_limit_gets_it_back(spark, tmp_path):
+    found = two_stages(spark, spark.range(1, 101, 1, 2), tmp_path, fails_under={NO_LIMIT})
+    assert found == (5050, {None}, None)
 
 
 @pytest.mark.parametrize(

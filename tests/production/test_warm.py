@@ -2,12 +2,14 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 
 import pytest
 
-from privopt.engine.spark.classes import VARIABLE
+from privopt.engine.spark.classes import VARIABLE, check_class_path
+from privopt.errors import InputError
 from tests.jobs import ads_job, command
 
 
@@ -16,12 +18,19 @@ def privopt(*arguments, **variables):
     return subprocess.run(words, env=os.environ | variables, capture_output=True, text=True)
 
 
+def java_has_its_own_archive():
+    home = os.environ.get("JAVA_HOME")
+    java = shutil.which("java", path=f"{home}/bin" if home else None)
+    words = [java, "-Xshare:on", "-version"]
+    return java and subprocess.run(words, capture_output=True).returncode == 0
+
+
 @pytest.mark.slow
 def test_a_job_takes_spark_s_classes_from_the_archive(tmp_path):
+    if not java_has_its_own_archive():
+        pytest.skip("this Java cannot archive classes")
     archive = {VARIABLE: str(tmp_path / 'an "odd" \\ folder' / "spark.jsa")}
     ran = privopt("warm", **archive)
-    if "wrote no archive" in ran.stderr:
-        pytest.skip("this Java cannot archive classes")
     assert ran.returncode == 0, ran.stderr
     assert os.listdir(os.path.dirname(archive[VARIABLE])) == ["spark.jsa"]  # noqa: PTH120, PTH208
 
@@ -45,6 +54,13 @@ def test_a_bad_place_is_refused_before_java_starts(tmp_path, name, cause):
     ran = privopt("warm", PATH="", **{VARIABLE: str(tmp_path / name)})
     assert (ran.returncode, cause in ran.stderr, VARIABLE in ran.stderr) == (2, True, True)
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("job.yaml", "mine")]
+
+
+def test_a_folder_of_settings_is_named_only_if_it_comes_before_a_jar(tmp_path):
+    (tmp_path / "empty").mkdir()
+    check_class_path(f"{tmp_path}/empty/:spark.jar:{tmp_path}/")
+    with pytest.raises(InputError, match=f"{tmp_path} is on Spark's class path"):
+        check_class_path(f"{tmp_path}/:spark.jar")
 
 
 def test_it_is_refused_where_java_is_not_ours(monkeypatch):

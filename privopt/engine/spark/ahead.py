@@ -9,7 +9,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from py4j.protocol import Py4JError
 from pyspark import StorageLevel
+from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
 
 from privopt.engine.spark.cache import cached
@@ -34,8 +36,11 @@ def is_worth_it(columns: DataFrame, size: int) -> bool:
     rows = int(spark.conf.get("spark.sql.execution.arrow.maxRecordsPerBatch") or 0)
     if spark.conf.get(BYTE_LIMIT, None) is not None or not 0 < rows <= MOST_ROWS:
         return False
-    plan = columns._jdf.queryExecution().optimizedPlan()
-    return bool(plan.deterministic()) and _only_scans(plan)
+    try:
+        plan = columns._jdf.queryExecution().optimizedPlan()
+        return bool(plan.deterministic()) and _only_scans(plan)
+    except (Py4JError, PySparkException):  # some platforms allow only listed calls to Java
+        return False
 
 
 def _only_scans(plan: Any) -> bool:
@@ -50,16 +55,30 @@ def _only_scans(plan: Any) -> bool:
 
 @contextmanager
 def computed_ahead(frames: Sequence[DataFrame]) -> Iterator[None]:
-    """While the block runs, a query on these frames takes their rows from the cache."""
+    """While the block runs, a query on these frames takes their rows from the cache.
+
+    A frame that fails is left to that query, where the limit holds: a batch of very long values
+    can outgrow Arrow's 2 GB without it.
+    """
     with ExitStack() as stack:
         for frame in frames:
-            stack.enter_context(cached(frame, StorageLevel.DISK_ONLY))
-            # Unlike a setting of the session, this reaches only the jobs of this thread.
-            context = frame.sparkSession.sparkContext
-            before = context.getLocalProperty(BYTE_LIMIT)
-            context.setLocalProperty(BYTE_LIMIT, _NO_LIMIT)
             try:
-                frame.select().write.format("noop").mode("append").save()
-            finally:
-                context.setLocalProperty(BYTE_LIMIT, before)  # type: ignore[arg-type]
+                with ExitStack() as attempt:
+                    if attempt.enter_context(cached(frame, StorageLevel.DISK_ONLY)):
+                        _compute_without_limit(frame)
+                    stack.enter_context(attempt.pop_all())
+            except (Py4JError, PySparkException) as error:
+                if "SPARK_JOB_CANCELLED" in str(error):
+                    raise
         yield
+
+
+def _compute_without_limit(frame: DataFrame) -> None:
+    # Unlike a setting of the session, this reaches only the jobs of this thread.
+    context = frame.sparkSession.sparkContext
+    before = context.getLocalProperty(BYTE_LIMIT)
+    context.setLocalProperty(BYTE_LIMIT, _NO_LIMIT)
+    try:
+        frame.select().write.format("noop").mode("append").save()
+    finally:
+        context.setLocalProperty(BYTE_LIMIT, before)  # type: ignore[arg-type]

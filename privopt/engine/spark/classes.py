@@ -13,7 +13,10 @@ from privopt.errors import InputError
 
 VARIABLE = "PRIVOPT_CLASS_ARCHIVE"
 
-_QUIET = "-Xlog:cds*=off"  # else Java writes to standard output
+NEEDS = "`warm` needs a JDK that has its own archive, which `java -Xshare:dump` makes."
+
+_READ = "-XX:SharedArchiveFile"
+_WRITE = "-XX:ArchiveClassesAtExit"
 
 
 def archive_path() -> Path:
@@ -26,16 +29,37 @@ def reading_options() -> list[str]:
     path = archive_path()
     if not os.access(path, os.R_OK):
         return []
-    return [f"-XX:SharedArchiveFile={path}", "-XX:+VerifySharedSpaces", _QUIET]
+    return [f"{_READ}={path}", "-XX:+VerifySharedSpaces", *_log_options()]
 
 
-def as_a_suspect() -> str:
-    """For the error when Java does not start."""
-    return f" If they are right, delete {archive_path()}." if reading_options() else ""
+def as_a_suspect(java_options: str) -> str:
+    """For the error when Java does not start with these options."""
+    if _READ in java_options:
+        return f" If they are right, delete {archive_path()}."
+    return f" If they are right, {NEEDS}" if _WRITE in java_options else ""
 
 
 def writing_options(path: Path) -> list[str]:
-    return [f"-XX:ArchiveClassesAtExit={path}", _QUIET]
+    return [f"{_WRITE}={path}", *_log_options()]
+
+
+def _log_options() -> list[str]:
+    """Left alone, Java writes to standard output."""
+    is_wanted = os.environ.get("PRIVOPT_SPARK_LOG")
+    return ["-Xlog:cds*=off", *(["-Xlog:cds*=warning:stderr"] if is_wanted else [])]
+
+
+def check_class_path(class_path: str) -> None:
+    """Java cannot tell whether a folder's classes changed, so it archives none behind one."""
+    entries = [Path(entry) for entry in class_path.split(os.pathsep)]
+    while entries and entries[-1].suffix != ".jar":
+        entries.pop()
+    for entry in entries:
+        if entry.is_dir() and any(entry.iterdir()):
+            raise InputError(
+                f"warm: {entry} is on Spark's class path and holds files, so Java can neither make "
+                "nor use an archive. Run your jobs without one, or without that folder."
+            )
 
 
 @contextmanager

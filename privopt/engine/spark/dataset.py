@@ -38,7 +38,7 @@ class SparkDataset:
 
     def shuffle(self, partitions: int) -> "SparkDataset":
         spread = partitioned_by_bucket(self.frame, partitions)
-        return replace(self, frame=spread.sortWithinPartitions("bucket"))
+        return SparkDataset(spread.sortWithinPartitions("bucket"), ahead=self.ahead)
 
     @contextmanager
     def kept(self) -> Iterator["SparkDataset"]:

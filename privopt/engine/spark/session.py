@@ -75,15 +75,15 @@ def archiving_classes() -> Iterator["SparkSession"]:
         stack.enter_context(_without_pandas_warning())
         spark = _local(stack, [*_NO_OPTIMISING, *classes.writing_options(draft)])
         java = SparkContext._gateway.proc  # type: ignore[attr-defined]
-        try:
+        with ExitStack() as running:
+            running.callback(java.communicate)  # it ends once its input is closed
+            running.callback(spark.stop)
+            classes.check_class_path(spark._jvm.System.getProperty("java.class.path"))  # type: ignore[union-attr]
             yield spark
-        finally:
-            spark.stop()
-            java.communicate()  # it ends once its input is closed
         if java.returncode or not draft.exists() or not draft.stat().st_size:
             raise InputError(
                 "warm: this Java wrote no archive; PRIVOPT_SPARK_LOG=warn may show why. Check the "
-                "free space, or use a full JDK. Jobs run without it as before."
+                f"free space. {classes.NEEDS} Jobs run without it as before."
             )
 
 
@@ -172,7 +172,7 @@ def _launch_java(settings: Mapping[str, str], log: Path) -> None:
             said = " ".join(log.read_text(errors="replace").split())[-300:] or error
             raise InputError(
                 f"Spark's Java did not start: {said}\nCheck JAVA_HOME and SPARK_HOME."
-                + classes.as_a_suspect()
+                + classes.as_a_suspect(settings["spark.driver.extraJavaOptions"])
             ) from None
     SparkContext._ensure_initialized(gateway=gateway)
 
