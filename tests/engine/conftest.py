@@ -3,12 +3,6 @@ import os
 import pytest
 
 
-def pytest_configure(config):
-    config.addinivalue_line(
-        "markers", "platform: scripts/test runs it again on the oldest set, and through Connect"
-    )
-
-
 @pytest.fixture
 def connect(request):
     """The shared session, where that is a Connect one."""

@@ -113,7 +113,7 @@ def test_a_local_output_that_the_server_lacks_is_refused(connect, tmp_path):
 @pytest.mark.platform
 @pytest.mark.parametrize("has_cache", [True, False])
 def test_kept_rows_are_computed_once(connect, monkeypatch, has_cache):
-    def refuse(_):
+    def refuse(_frame, _level):
         raise AnalysisException("[NOT_SUPPORTED_WITH_SERVERLESS] PERSIST TABLE is not supported")
 
     def draw(batches):
