@@ -34,8 +34,12 @@ def sums() -> None:
     from privopt.job.pipeline import checked
     from privopt.private.release import clipped_sums
 
-    with open_job(STANDARD.job(), "warm") as context, checked(context, "warm") as ready:
-        spark = context.engine.session
+    # Not local mode's session: without the optimising compiler, the others would be slowed.
+    with (
+        baseline.session() as spark,
+        open_job(STANDARD.job(), "warm", spark) as context,
+        checked(context, "warm") as ready,
+    ):
         ours = best_of(
             3, lambda: clipped_sums(ready.records, ready.problems.rows, context.job.privacy)
         )
