@@ -43,7 +43,6 @@ def sums() -> None:
         ours = best_of(
             3, lambda: clipped_sums(ready.records, ready.problems.rows, context.job.privacy)
         )
-        spark.conf.set("spark.sql.shuffle.partitions", 8)
         records = spark.read.parquet(str(STANDARD.job().with_name("records")))
         plain = best_of(3, lambda: baseline.plain_sums(records))
         window = best_of(2, lambda: baseline.window_sums(records))
